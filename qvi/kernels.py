@@ -19,6 +19,9 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 #: An unsigned index spares the test for a negative one, which blocks vector instructions.
 ix = np.uint64
 
+#: For an argument of another kernel, which a literal 0 would have compiled a second time.
+ZERO: Any = np.int64(0)
+
 #: Added to right-hand sides, so that decaying tails never reach the slow subnormal numbers.
 TINY = 1e-250
 
@@ -74,6 +77,12 @@ def kernel_sources() -> list[Path]:
 @cache
 def _fingerprint() -> str:
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in kernel_sources())).hexdigest()
+
+
+@inlined
+def larger(new: float, held: float) -> float:
+    """For a running maximum. Without the zero it compiles to a masked store, which is slow."""
+    return (new if new > held else held) + 0.0
 
 
 # A minimum of floats does not compile to vector instructions, but one of integers does, and

@@ -6,6 +6,7 @@ If that stalls, sparse LU takes over. Either way the residual has the last word.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from qvi.bellman.sweeps import judge, merge_lines, relax, residual_of, sweep
 from qvi.bellman.system import FIRM, LOWER, OUTSIDE, SUM, UPPER, System
 from qvi.errors import ConvergenceError
-from qvi.kernels import from_bits, ix, kernel, to_bits
+from qvi.kernels import ZERO, from_bits, ix, kernel, to_bits
 from qvi.machine import memory_available
 from qvi.thresholds import LAST_BITS
 
@@ -30,6 +31,11 @@ _FIRST_AIM = 3.0
 
 #: Multigrid is taken up once a solve needs more iterations than this.
 _SLOW = 8
+
+#: A vector of GMRES is orthogonalised again if less than this share of its square is left.
+_CANCELLED = 1e-3
+
+_LANES = 256
 
 #: Gives a correction, from a residual, the sizes of the unknowns and the reduction that is wanted.
 Step = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
@@ -48,6 +54,8 @@ class LineSolver:
         self._coarse, self._levels = system, np.zeros(1, np.int64)
         self._factors: Step | None = None
         self._merged, self._stalls = False, 0
+        #: What earlier solves suggest; see ``_first_try``.
+        self._easy = self._uneven = False
         self.iterations = 0
 
     def changed(self) -> None:
@@ -62,17 +70,24 @@ class LineSolver:
         if self._stalls < 2 or not system.lags.any():  # after two, iterating is not worth a try
             self._merge()
             excess, self.iterations = _first_try(
-                system, self._coarse, self._levels, rhs, x, tolerance, floor
+                system,
+                self._coarse,
+                self._levels,
+                rhs,
+                x,
+                tolerance,
+                floor,
+                self._easy,
+                self._uneven,
             )
+            self._easy = self.iterations <= 2 - self._easy
             if self.iterations > _SLOW and self._diffuses and self._levels.size == 1:
                 self._add_levels()
             # The caller reports an overflow.
             if excess <= 1 or not np.isfinite(rhs).all():
                 return x
-            x = x if np.isfinite(x).all() else guess.copy()
-            # A few lines leave LU no fill to speak of, so there is less reason to persist.
-            patience = 3 if system.lags.size <= 8 else 40 if self._fits() else 1000
-            if _refine(system, rhs, x, tolerance, floor, self._iterate, patience):
+            x, self._uneven = x if np.isfinite(x).all() else guess.copy(), True
+            if _refine(system, rhs, x, tolerance, floor, self._iterate, self._patience):
                 return x
             self._stalls += 1
         self._factors, self.iterations = self._factors or self._factor(), self.iterations + 1
@@ -97,8 +112,7 @@ class LineSolver:
         while counts[-1] > 1:
             counts.append((counts[-1] + 1) // 2)
         self._levels, self._merged = np.cumsum([0, *counts]), False
-        starts = np.zeros(sum(counts) + 1, np.int64)
-        self._coarse = System.empty(self._shape[-1], self.system.offsets, starts)
+        self._coarse = System.empty(sum(counts), self._shape[-1], self.system.offsets)
 
     def _merge(self) -> None:
         if not self._merged and self._levels.size > 1:
@@ -110,13 +124,18 @@ class LineSolver:
 
     def _lu_bytes(self) -> float:
         """The fill is that of a band across the grid, or with two states, of nested dissection."""
-        size, links = math.prod(self._shape), int(self.system.links.starts[-1])
+        size, links = math.prod(self._shape), self.system.links.columns.size
         width = size / max(self._shape)
         fill = min(width, 12 * math.log2(size)) if len(self._shape) < 3 else width
         return size * (800 + 30 * fill) + 120 * links
 
     def _fits(self) -> bool:
         return self._lu_bytes() <= memory_available()
+
+    @cached_property
+    def _patience(self) -> int:
+        """A few lines leave LU no fill to speak of, so there is less reason to persist."""
+        return 3 if self.system.lags.size <= 8 else 40 if self._fits() else 1000
 
     def _factor(self) -> Step:
         if not self._fits():
@@ -197,16 +216,28 @@ def _first_try(
     x: np.ndarray,
     tolerance: float,
     floor: float,
+    easy: bool,
+    uneven: bool,
 ) -> tuple[float, int]:
-    """Sweep, and if need be run one cycle of GMRES. Gives the verdict and the iterations."""
+    """Sweep, and if need be run one cycle of GMRES. Gives the verdict and the iterations.
+
+    If the system is ``easy``, three sweeps may well be enough. If its solution is ``uneven``, GMRES
+    would neglect the small unknowns unless each were measured by its own size.
+    """
     rows, lags, nothing = system.rows, system.lags, np.empty((0, 0))
-    start, lagging = x.copy(), 0
+    start, lagging, taken = x.copy(), 0, 1 + easy
     for line in range(lags.size):
         lagging += lags[line]
-    sweep(system, rhs, x, 0, lags.size - 1)
+    sweep(system, rhs, x, ZERO, lags.size - 1)
     if 2 * lagging <= lags.size and judge(system, rhs, x, tolerance, floor, nothing) <= 1:
         return 0.0, 1
     relax(system, coarse, levels, rhs, x)
+    if easy:
+        start = x.copy()
+        sweep(system, rhs, x, ZERO, lags.size - 1)
+        if judge(system, rhs, x, tolerance, floor, nothing) <= 1:
+            return 0.0, 1
+        relax(system, coarse, levels, rhs, x)
     # A change in the sweep's result stands for a residual of itself times the weights outside.
     change, worst = np.empty(x.size), 0
     for i in range(x.size):
@@ -214,14 +245,14 @@ def _first_try(
         own, outside = abs(rows[SUM, i]) + rows[FIRM, i], abs(rows[OUTSIDE, i])
         allowed = (tolerance * own + LAST_BITS * outside) * (abs(x[i]) + floor)
         worst = max(worst, to_bits(abs(change[i] * outside) / (allowed + 1e-300)))
-    taken = 0
     if from_bits(worst) > _FIRST_AIM:
-        taken = _gmres(system, coarse, levels, change, change[:0], _FIRST_AIM / from_bits(worst))
+        size = np.abs(x) + floor if uneven else x[:0]
+        taken += _gmres(system, coarse, levels, change, size, _FIRST_AIM / from_bits(worst))
         for i in range(x.size):
             x[i] = start[i] + change[i]
     # A last sweep makes exact the rows that are simply given a value.
-    sweep(system, rhs, x, 0, lags.size - 1)
-    return judge(system, rhs, x, tolerance, floor, nothing), taken + 1
+    sweep(system, rhs, x, ZERO, lags.size - 1)
+    return judge(system, rhs, x, tolerance, floor, nothing), taken
 
 
 @kernel
@@ -234,7 +265,7 @@ def _correct(
     reduction: float,
 ) -> tuple[np.ndarray, int]:
     correction = np.zeros(residual.size)
-    sweep(system, residual, correction, 0, system.lags.size - 1)
+    sweep(system, residual, correction, ZERO, system.lags.size - 1)
     relax(system, coarse, levels, residual, correction)
     return correction, 1 + _gmres(system, coarse, levels, correction, size, reduction)
 
@@ -258,20 +289,20 @@ def _gmres(
         basis[0, i] = change[i] / size[i] if size.size else change[i]
     triangle, residual = np.zeros((RESTART, RESTART + 1)), np.zeros(RESTART + 1)
     cosines, sines = np.empty(RESTART), np.empty(RESTART)
-    residual[0] = _normalise(basis[0])
+    residual[0] = _normalise(basis, ZERO)
     target, taken = max(reduction, LAST_BITS) * residual[0], 0
     while taken < RESTART and abs(residual[taken]) > target:
         column, old, new = triangle[taken], basis[taken], basis[taken + 1]
         for i in range(count):
             new[i] = old[i] * size[i] if size.size else old[i]
-        sweep(system, change[:0], new, 0, lines - 1)
+        sweep(system, change[:0], new, ZERO, lines - 1)
         relax(system, coarse, levels, change[:0], new)
-        for i in range(count):
-            new[i] = old[i] - (new[i] / size[i] if size.size else new[i])
-        for k in range(taken + 1):
-            column[k] = _dot(basis[k], new)
-            _add(new, -column[k], basis[k])
-        column[taken + 1] = _normalise(new)
+        for i in range(size.size):
+            new[i] /= size[i]
+        # G spans the same space as I - G, and its vectors are much further from parallel.
+        _orthogonalise(basis, taken + 1, column)
+        for k in range(taken + 2):
+            column[k] = (k == taken) - column[k]
         for k in range(taken + 1):
             if k == taken:
                 norm = np.hypot(column[k], column[k + 1])
@@ -287,38 +318,58 @@ def _gmres(
     for i in range(count if taken else 0):
         change[i] = 0.0
     for k in range(taken - 1, -1, -1):
-        step = residual[k] / triangle[k, k]
+        residual[k] /= triangle[k, k]
         for i in range(k):
-            residual[i] -= step * triangle[k, i]
-        _add(change, step, basis[k])
+            residual[i] -= residual[k] * triangle[k, i]
+    _combine(change, residual[:taken], basis, 1.0)
     for i in range(size.size if taken else 0):
         change[i] *= size[i]
     return taken
 
 
 @kernel
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def _orthogonalise(basis: np.ndarray, count: int, column: np.ndarray) -> None:
+    """Gram-Schmidt for the vector that follows the first ``count``; again if most of it cancels."""
+    left = 1.0
+    for _ in range(2):
+        shares, removed = _dots(basis, ZERO, count, count), 0.0
+        _combine(basis[count], shares, basis, -1.0)
+        for k in range(count):
+            column[k], removed = column[k] + left * shares[k], removed + shares[k] ** 2
+        norm = _normalise(basis, count)
+        column[count] = left = left * norm
+        if norm**2 > _CANCELLED * removed:
+            break
+
+
+# These two go block by block, so that the vector that meets all the others stays in cache.
+@kernel
+def _dots(basis: np.ndarray, first: int, last: int, other: int) -> np.ndarray:
     # Fixed lanes vectorise, yet add in the same order on every machine.
-    lanes = np.zeros(256)
-    for start in range(0, a.size, 256):
-        for j in range(min(256, a.size - start)):
-            lanes[j] += a[ix(start + j)] * b[ix(start + j)]
-    total = 0.0
-    for j in range(min(256, a.size)):
-        total += lanes[j]
-    return total
+    lanes, totals = np.zeros((last - first, _LANES)), np.zeros(last - first)
+    for start in range(0, basis.shape[1], _LANES):
+        for k in range(first, last):
+            for j in range(min(_LANES, basis.shape[1] - start)):
+                lanes[ix(k - first), j] += basis[ix(k), ix(start + j)] * basis[other, ix(start + j)]
+    for j in range(min(_LANES, basis.shape[1])):
+        for k in range(last - first):
+            totals[k] += lanes[k, j]
+    return totals
 
 
 @kernel
-def _add(x: np.ndarray, scale: float, y: np.ndarray) -> None:
-    for i in range(x.size):
-        x[i] += scale * y[i]
+def _combine(x: np.ndarray, shares: np.ndarray, basis: np.ndarray, sign: float) -> None:
+    for start in range(0, x.size, 4 * _LANES):
+        for k in range(shares.size):
+            share = sign * shares[k]
+            for j in range(min(4 * _LANES, x.size - start)):
+                x[ix(start + j)] += share * basis[k, ix(start + j)]
 
 
 @kernel
-def _normalise(x: np.ndarray) -> float:
-    norm = np.sqrt(_dot(x, x))
+def _normalise(basis: np.ndarray, k: int) -> float:
+    norm = np.sqrt(_dots(basis, k, k + 1, k)[0])
     scale = 1 / norm if norm > 0 else 0.0
-    for i in range(x.size):
-        x[i] *= scale
+    for i in range(basis.shape[1]):
+        basis[k, i] *= scale
     return norm

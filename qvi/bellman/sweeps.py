@@ -12,7 +12,7 @@ from qvi.bellman.system import (
     factor_line,
     substitute,
 )
-from qvi.kernels import from_bits, ix, kernel, to_bits
+from qvi.kernels import ZERO, from_bits, ix, kernel, to_bits
 from qvi.thresholds import LAST_BITS, STORED, UNDISCOUNTED
 
 
@@ -22,7 +22,7 @@ def sweep(system: System, rhs: np.ndarray, x: np.ndarray, begin: int, end: int) 
 
     An empty ``rhs`` stands for zero.
     """
-    _, factors, bands, offsets, _, (counts, starts, rows, ends, columns, weights) = system
+    _, factors, bands, offsets, _, (counts, linked, starts, ends, columns, weights) = system
     length = x.size // counts.size
     work = np.empty(length)
     for turn in range(abs(end - begin) + 1):
@@ -34,17 +34,14 @@ def sweep(system: System, rhs: np.ndarray, x: np.ndarray, begin: int, end: int) 
             source = first + offsets[band]
             for j in range(max(0, -source), min(length, x.size - source)):
                 work[ix(j)] += bands[band, ix(first + j)] * x[ix(source + j)]
-        k = starts[line]
         for row in range(first, first + counts[line]):
-            total = work[ix(rows[ix(row)])]
-            while k < ends[ix(row)]:
+            at = linked[ix(row)]
+            total = work[ix(at)]
+            for k in range(starts[ix(first + at)], ends[ix(first + at)], 2):
                 one = weights[ix(k)] * x[ix(columns[ix(k)])]
                 total += one + weights[ix(k + 1)] * x[ix(columns[ix(k + 1)])]
-                k += 2
-            work[ix(rows[ix(row)])] = total
-        substitute(factors, first, work, 0, length)
-        for j in range(length):
-            x[ix(first + j)] = work[j]
+            work[ix(at)] = total
+        substitute(factors, first, length, work, 0, x)
 
 
 @kernel
@@ -52,7 +49,7 @@ def _line_residual(
     system: System, rhs: np.ndarray, x: np.ndarray, line: int, result: np.ndarray, flux: np.ndarray
 ) -> None:
     """In differences, so that rounding goes with ``flux``, the sum of their sizes."""
-    rows, _, bands, offsets, _, (counts, starts, linked, ends, columns, weights) = system
+    rows, _, bands, offsets, _, (counts, linked, starts, ends, columns, weights) = system
     length = result.size
     first = line * length
     for j in range(length):
@@ -65,14 +62,13 @@ def _line_residual(
             term = entries[ix(first + j)] * (x[ix(source + j)] - x[ix(first + j)])
             result[ix(j)] += term
             flux[ix(j)] += abs(term)
-    k = starts[line]
     for row in range(first, first + counts[line]):
         at = ix(linked[ix(row)])
         here, total, size = x[ix(first) + at], 0.0, 0.0
-        while k < ends[ix(row)]:
+        for k in range(starts[ix(first) + at], ends[ix(first) + at], 2):
             one = weights[ix(k)] * (x[ix(columns[ix(k)])] - here)
             other = weights[ix(k + 1)] * (x[ix(columns[ix(k + 1)])] - here)
-            total, size, k = total + (one + other), size + (abs(one) + abs(other)), k + 2
+            total, size = total + (one + other), size + (abs(one) + abs(other))
         result[at] += total
         flux[at] += size
 
@@ -135,7 +131,7 @@ def relax(
     if depth > 0:
         length = x.size // lines
         b, e = np.zeros(levels[depth] * length), np.zeros(levels[depth] * length)
-        _restrict(system, rhs, x, 0, lines, b, 0)
+        _restrict(system, rhs, x, ZERO, lines, b, ZERO)
         for k in range(depth):
             sweep(coarse, b, e, levels[k], levels[k + 1] - 1)
             if k < depth - 1:
@@ -143,8 +139,8 @@ def relax(
         for k in range(depth - 2, -1, -1):
             _prolong(coarse, e, levels[k], levels[k + 1], e, levels[k + 1])
             sweep(coarse, b, e, levels[k + 1] - 1, levels[k])
-        _prolong(system, x, 0, lines, e, 0)
-    sweep(system, rhs, x, lines - 1, 0)
+        _prolong(system, x, ZERO, lines, e, ZERO)
+    sweep(system, rhs, x, lines - 1, ZERO)
 
 
 @kernel
@@ -217,4 +213,4 @@ def merge_lines(fine: System, begin: int, end: int, coarse: System, to: int) -> 
             for j in range(length):
                 weight = block[across + 1, offsets[band] - across * length + 1, j]
                 merged_bands[band, ix(target + j)] = weight
-        factor_line(merged, coarse.factors, target, length)
+        factor_line(merged, coarse.factors, target, length, 0, length)

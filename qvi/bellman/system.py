@@ -17,18 +17,19 @@ if TYPE_CHECKING:
 # The rows of ``System.rows``: the two weights along the line; the sum of the other weights; the
 # row sum; and the factor on an intervention or a Dirichlet value, zero in a row with neither.
 LOWER, UPPER, OUTSIDE, SUM, FIRM = range(5)
-# The rows of ``System.factors``: 1/pivot, and the two weights divided by the pivot.
-INVERSE, DOWN, UP = range(3)
+# The rows of ``System.factors``: 1/pivot; the two weights divided by the pivot; and 1 - UP, found
+# without a subtraction.
+INVERSE, DOWN, UP, CARRIED = range(4)
 
 
 class Links(NamedTuple):
-    """The irregular entries, line by line. Each row has an even number of them."""
+    """The irregular entries. Each row has an even number of them."""
 
-    #: By line: how many of its rows have links, and where its room in ``columns`` starts.
+    #: By line, how many rows have links; and from the line's first unknown on, which they are.
     counts: np.ndarray
-    starts: np.ndarray
-    #: From each line's first unknown on: which rows have links, and where those of each end.
     rows: np.ndarray
+    #: By row: where its room in ``columns`` starts, and where its links end.
+    starts: np.ndarray
     ends: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
@@ -45,33 +46,24 @@ class System(NamedTuple):
     links: Links
 
     @classmethod
-    def empty(cls, length: int, offsets: np.ndarray, starts: np.ndarray) -> "System":
-        """Lines of this length, with the room for links that ``Links.starts`` describes."""
-        lines, room = starts.size - 1, starts[-1]
+    def empty(cls, lines: int, length: int, offsets: np.ndarray, room: int = 0) -> "System":
+        """With room for so many links in all."""
         size = lines * length
-        links = Links(
-            np.zeros(lines, np.int64), starts, np.empty(size, np.int32), np.empty(size, np.int64),
-            np.empty(room, np.int32), np.empty(room),
-        )  # fmt: skip
+        counts, (starts, ends) = np.zeros(lines, np.int64), np.zeros((2, size), np.int64)
+        rows, columns = np.empty(size, np.int32), np.empty(room, np.int32)
+        links = Links(counts, rows, starts, ends, columns, np.empty(room))
         bands, lags = np.zeros((len(offsets), size)), np.zeros(lines, bool)
-        return cls(np.zeros((5, size)), np.zeros((3, size)), bands, offsets, lags, links)
-
-    def has_room(self, offsets: np.ndarray, starts: np.ndarray) -> bool:
-        enough = (np.diff(starts) <= np.diff(self.links.starts)).all()
-        return bool(enough) and np.array_equal(offsets, self.offsets)
+        return cls(np.zeros((5, size)), np.zeros((4, size)), bands, offsets, lags, links)
 
     def weights(self) -> "csr_array":
         """The negated entries off the diagonal."""
         from scipy.sparse import coo_array
 
-        counts, starts, linked, ends, columns, weights = self.links
-        size, parts = linked.size, []
-        for line in np.flatnonzero(counts):
-            first = line * (size // counts.size)
-            own = slice(first, first + counts[line])
-            used = slice(starts[line], ends[own][-1])
-            origins = np.repeat(first + linked[own], np.diff(ends[own], prepend=starts[line]))
-            parts.append((origins, columns[used], weights[used]))
+        *_, starts, ends, columns, weights = self.links
+        size, counts = starts.size, ends - starts
+        origins = np.repeat(np.arange(size), counts)
+        used = np.arange(origins.size) + (ends - np.cumsum(counts))[origins]
+        parts = [(origins, columns[used], weights[used])]
         bands = self.rows[LOWER], self.rows[UPPER], *self.bands
         for offset, band in zip((-1, 1, *self.offsets), bands, strict=True):
             rows = np.flatnonzero(band)
@@ -89,10 +81,15 @@ class System(NamedTuple):
 
 
 @inlined
-def factor_line(rows: np.ndarray, factors: np.ndarray, first: int, length: int) -> None:
-    """Eliminate by carrying the row sums, so that no pivot comes from a cancellation."""
-    carried = 0.0
-    for j in range(length):
+def factor_line(
+    rows: np.ndarray, factors: np.ndarray, first: int, length: int, begin: int, end: int
+) -> None:
+    """Eliminate by carrying the row sums, so that no pivot comes from a cancellation.
+
+    Only the line's rows from ``begin`` to before ``end`` are new. Their effect soon dies away.
+    """
+    carried = factors[CARRIED, ix(first + begin - 1)] if begin else 0.0
+    for j in range(begin, length):
         node = ix(first + j)
         excess = rows[SUM, node] + rows[OUTSIDE, node] + rows[LOWER, node] * carried
         pivot = excess + rows[UPPER, node]
@@ -100,30 +97,34 @@ def factor_line(rows: np.ndarray, factors: np.ndarray, first: int, length: int) 
         factors[INVERSE, node] = inverse
         factors[DOWN, node] = rows[LOWER, node] * inverse
         factors[UP, node] = rows[UPPER, node] * inverse
+        if j >= end and carried == factors[CARRIED, node]:
+            break
+        factors[CARRIED, node] = carried
 
 
 @inlined
-def substitute(factors: np.ndarray, first: int, work: np.ndarray, start: int, length: int) -> None:
-    """Solve the factored line that begins at ``first``, in place in ``work[start:]``.
+def substitute(
+    factors: np.ndarray, first: int, length: int, rhs: np.ndarray, start: int, x: np.ndarray
+) -> None:
+    """Solve the factored line that begins at ``first``, for ``rhs[start:]``, into ``x[first:]``.
 
     Each step waits for the one before it, so two are taken at a time.
     """
     carried = 0.0
     for j in range(0, length - 1, 2):
         a, b = ix(first + j), ix(first + j + 1)
-        near = work[ix(start + j)] * factors[INVERSE, a] + TINY
-        far = work[ix(start + j + 1)] * factors[INVERSE, b] + factors[DOWN, b] * near
-        work[ix(start + j)] = near + factors[DOWN, a] * carried
+        near = rhs[ix(start + j)] * factors[INVERSE, a] + TINY
+        far = rhs[ix(start + j + 1)] * factors[INVERSE, b] + factors[DOWN, b] * near
+        near += factors[DOWN, a] * carried
         carried = far + (factors[DOWN, a] * factors[DOWN, b]) * carried
-        work[ix(start + j + 1)] = carried
+        x[a], x[b] = near, carried
     if length % 2:
-        a, k = ix(first + length - 1), ix(start + length - 1)
-        carried = work[k] * factors[INVERSE, a] + factors[DOWN, a] * carried
-        work[k] = carried
+        a = ix(first + length - 1)
+        carried = rhs[ix(start + length - 1)] * factors[INVERSE, a] + factors[DOWN, a] * carried
+        x[a] = carried
     for j in range(length - length % 2 - 1, 0, -2):
         a, b = ix(first + j), ix(first + j - 1)
-        near = work[ix(start + j)]
-        far = work[ix(start + j - 1)] + factors[UP, b] * near
-        work[ix(start + j)] = near + factors[UP, a] * carried
+        far = x[b] + factors[UP, b] * x[a]
+        near = x[a] + factors[UP, a] * carried
         carried = far + (factors[UP, a] * factors[UP, b]) * carried
-        work[ix(start + j - 1)] = carried
+        x[a], x[b] = near, carried

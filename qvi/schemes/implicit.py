@@ -61,7 +61,7 @@ class ImplicitStepper(Stepper):
             self._solve(0.0, 0.0, np.zeros(self.grid.size), length)
             return
         values, stepping = self.values, self.options.stepping
-        if self._smooth_steps >= 1 and self.equation.linear_iterations > 4:
+        if self._smooth_steps >= 1 and self.equation.linear_iterations > 2:
             trend = length / self._last_length * (values - self._earlier)
             self.equation.forecast = values + trend
         if stepping == "bdf2" and self._smooth_steps >= 1:

@@ -12,7 +12,7 @@ and the previous values as its anchor. A Dirichlet node has its value as anchor,
 generator. Under direct control (:math:`\epsilon = 0`), an intervening row is its last term.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,16 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+class _Assembled(NamedTuple):
+    """By row: what it was last assembled from, and whether it makes its line lag."""
+
+    label: np.ndarray
+    choice: np.ndarray
+    lags: np.ndarray
+
+
 class Rows:
-    """Assembles, factors and solves, redoing only the lines whose policy has changed."""
+    """Assembles, factors and solves, redoing only the rows whose policy has changed."""
 
     system: System
     step: Step
@@ -42,8 +50,7 @@ class Rows:
         self.generator, self.grid = generator, generator.grid
         self.rhs = np.empty(self.grid.size)
         self._corners = 2 ** len(self.grid.shape) if jumps else 0
-        self._label = np.empty(self.grid.size, dtype=np.int32)
-        self._choice = np.empty(self.grid.size, dtype=np.int32)
+        self._last = _Assembled(*np.empty((3, self.grid.size), dtype=np.int32))
         self._version, self._scalars = -1, (np.nan, np.nan)
         #: By line: 1 if its right side changed in the last assembly, and 2 if its matrix did.
         self._changed = np.empty(self.grid.size // self.grid.line, dtype=np.int8)
@@ -67,7 +74,7 @@ class Rows:
             self._version, self._scalars = generator.version, (mass, epsilon)
         over_range(
             _assemble, lines, 6 * grid.size,
-            self.system, self.rhs, policy, self._label, self._choice, everything, fresh,
+            self.system, self.rhs, policy, self._last, everything, fresh,
             self._changed, generator.moves, generator.boundary.fixed, grid.strides, *step,
         )  # fmt: skip
         changed = self._changed[self._changed.argmax()]
@@ -76,18 +83,20 @@ class Rows:
             self.solver.changed()
 
     def _make_room(self) -> None:
-        moves, line = self.generator.moves, self.grid.line
+        moves, size, line = self.generator.moves, self.grid.size, self.grid.line
         offsets = moves.offsets[np.abs(moves.offsets) > 1]
-        starts = np.arange(0, self.grid.size + 1, line) * self._corners
+        starts = np.arange(size + 1) * self._corners
         if moves.link_starts.size:  # one more in each row, as links come in pairs
-            starts += moves.link_starts[::line] + np.arange(0, self.grid.size + 1, line)
-        if self._version < 0 or not self.system.has_room(offsets, starts):
-            self.system = System.empty(line, offsets, starts)
+            starts += moves.link_starts + np.arange(size + 1)
+        same_bands = self._version >= 0 and np.array_equal(offsets, self.system.offsets)
+        if not (same_bands and starts[-1] <= self.system.links.columns.size):
+            self.system = System.empty(size // line, line, offsets, starts[-1])
             *across, _ = self.grid.names
             volatility = self.generator.dynamics.problem.volatility
             diffuses = len(across) == 1 and bool(volatility.get(across[0]))
             diffuses = diffuses and {-line, line} <= set(offsets)
             self.solver = LineSolver(self.system, self.grid.shape, diffuses)
+        self.system.links.starts[:] = starts[:-1]
 
     def solve(
         self, values: np.ndarray, accuracy: Accuracy, guess: np.ndarray | None = None
@@ -149,8 +158,7 @@ def _assemble(
     system: System,
     rhs: np.ndarray,
     policy: Policy,
-    last_label: np.ndarray,
-    last_choice: np.ndarray,
+    last: _Assembled,
     everything: bool,
     fresh: bool,
     changed: np.ndarray,
@@ -161,67 +169,59 @@ def _assemble(
     anchor: np.ndarray,
     epsilon: float,
 ) -> None:
-    rows, factors, bands, _, lags, (counts, starts, linked, ends, columns, link_weights) = system
-    choice, landing = policy
+    rows, factors, bands, _, lags, (counts, linked, starts, ends, columns, link_weights) = system
+    (choice, landing), (last_label, last_choice, row_lags) = policy, last
     weights, offsets, reward, label, move_starts, move_columns, move_weights = moves
     length = rhs.size // counts.size
     direct = epsilon == 0
     strength = 1.0 if direct else 1 / epsilon
     fixed_mass = mass if mass > 0 else 1.0
-    waits = np.empty(length)
 
     for line in range(first_line, last_line):
         first = line * length
-        new_rhs, new_policy = 0, 0
+        new_rhs, new_rows = 0, length if everything else 0
         for j in range(length):
             i = ix(first + j)
-            new_policy += (label[i] != last_label[i]) | (choice[i] != last_choice[i])
-            last_label[i], last_choice[i] = label[i], choice[i]
-        for j in range(length if fresh or everything or new_policy else 0):
+            new_rows += (label[i] != last_label[i]) | (choice[i] != last_choice[i])
+        for j in range(length if fresh or new_rows else 0):
             i = ix(first + j)
-            b = fixed_mass * anchor[i] if fixed[i] else mass * anchor[i] + reward[i]
-            acted = (0.0 if direct else b) + strength * landing[REWARD, i]
+            held, paid, bonus, given = anchor[i], reward[i], landing[REWARD, i], fixed[i]
+            b = fixed_mass * held if given else mass * held + paid
+            acted = (0.0 if direct else b) + strength * bonus
             b = acted if choice[i] != NONE else b
             new_rhs += b != rhs[i]
             rhs[i] = b
-        changed[line] = 2 if everything or new_policy else 1 if new_rhs else 0
-        if not everything and new_policy == 0:
+        changed[line] = 2 if new_rows else 1 if new_rhs else 0
+        if not new_rows:
             continue
 
+        lowest, highest = length, 0
         for j in range(length):
-            i = ix(first + j)
-            only_acts = direct & (choice[i] != NONE)
-            waits[j] = 0.0 if only_acts | fixed[i] else 1.0
-            rate = weights[offsets.size - 1, i]
-            rows[SUM, i] = 0.0 if only_acts else fixed_mass if fixed[i] else mass + rate
-        for j in range(length):
-            i = ix(first + j)
-            rows[LOWER, i], rows[UPPER, i], rows[OUTSIDE, i] = 0.0, 0.0, 0.0
-            rows[FIRM, i] = strength if choice[i] != NONE else fixed_mass if fixed[i] else 0.0
-        band, lagging = 0, 0
-        for term in range(offsets.size - 1):
-            if abs(offsets[term]) == 1:
-                side = LOWER if offsets[term] < 0 else UPPER
-                for j in range(length):
-                    rows[side, ix(first + j)] = waits[j] * weights[term, ix(first + j)]
-                continue
-            for j in range(length):
-                bands[band, ix(first + j)] = weight = waits[j] * weights[term, ix(first + j)]
-                rows[OUTSIDE, ix(first + j)] += weight
-                lagging += (weight != 0) & (offsets[term] > 0)
-            band += 1
-
-        count, end = 0, starts[line]
-        for j in range(length):
-            node, begin = first + j, end
+            node = first + j
             i = ix(node)
-            drawn, drawn_end = 0, 0
-            if move_starts.size and waits[j]:
-                drawn, drawn_end = move_starts[node], move_starts[node + 1]
-            elif choice[i] == NONE:
+            if not everything and label[i] == last_label[i] and choice[i] == last_choice[i]:
                 continue
-            if choice[i] != NONE:
-                rows[SUM, i] += strength * (1.0 if choice[i] == STOP else 1 - landing[WEIGHT, i])
+            last_label[i], last_choice[i], lowest, highest = label[i], choice[i], min(lowest, j), j
+            acts = choice[i] != NONE
+            waits = not (fixed[i] or (direct and acts))
+            total = mass + weights[offsets.size - 1, i] if waits else 0.0
+            total = fixed_mass if fixed[i] and not (direct and acts) else total
+            if acts:
+                total += strength * (1.0 if choice[i] == STOP else 1 - landing[WEIGHT, i])
+            lower, upper, outside, band, lagging = 0.0, 0.0, 0.0, 0, False
+            for term in range(offsets.size - 1):
+                weight = weights[term, i] if waits else 0.0
+                if offsets[term] == -1:
+                    lower = weight
+                elif offsets[term] == 1:
+                    upper = weight
+                else:
+                    bands[band, i], band, outside = weight, band + 1, outside + weight
+                    lagging |= (weight != 0) & (offsets[term] > 0)
+
+            drawn, drawn_end, end = 0, 0, starts[i]
+            if move_starts.size and waits:
+                drawn, drawn_end = move_starts[node], move_starts[node + 1]
             for k in range(drawn - (1 << len(strides) if choice[i] >= 0 else 0), drawn_end):
                 if k < drawn:
                     column, weight = corner(landing, node, strides, drawn - 1 - k)
@@ -230,18 +230,23 @@ def _assemble(
                     column, weight = move_columns[ix(k)], move_weights[ix(k)]
                 # A link to a neighbour on the line is solved with the line.
                 if column == node - 1 and j > 0:
-                    rows[LOWER, i] += weight
+                    lower += weight
                 elif column == node + 1 and j < length - 1:
-                    rows[UPPER, i] += weight
+                    upper += weight
                 elif column != node and weight != 0:
                     columns[ix(end)], link_weights[ix(end)] = column, weight
-                    rows[OUTSIDE, i] += weight
-                    lagging += column >= first
-                    end += 1
-            if (end - begin) % 2:
-                columns[ix(end)], link_weights[ix(end)] = columns[ix(begin)], 0.0
+                    outside, lagging, end = outside + weight, lagging | (column >= first), end + 1
+            if (end - starts[i]) % 2:
+                columns[ix(end)], link_weights[ix(end)] = columns[ix(end - 1)], 0.0
                 end += 1
-            linked[ix(first + count)], ends[ix(first + count)] = j, end
-            count += end > begin
-        counts[line], lags[line] = count, lagging > 0
-        factor_line(rows, factors, first, length)
+            rows[LOWER, i], rows[UPPER, i], rows[OUTSIDE, i] = lower, upper, outside
+            rows[SUM, i], ends[i], row_lags[i] = total, end, lagging
+            rows[FIRM, i] = strength if acts else fixed_mass if fixed[i] else 0.0
+
+        count, lagging_rows = 0, 0
+        for j in range(length):
+            linked[ix(first + count)] = j
+            count += ends[ix(first + j)] > starts[ix(first + j)]
+            lagging_rows += row_lags[ix(first + j)]
+        counts[line], lags[line] = count, lagging_rows > 0
+        factor_line(rows, factors, first, length, lowest, highest + 1)

@@ -50,7 +50,7 @@ def solve_controls(first: int, last: int, lines: Lines, starts: np.ndarray, u: n
         start, length = starts[control], starts[control + 1] - starts[control]
         for j in range(length):
             u[ix(start + j)] = mass[ix(start + j)] * u[ix(start + j)] + source[ix(start + j)]
-        substitute(factors, start, u, start, length)
+        substitute(factors, start, length, u, start, u)
 
 
 @kernel

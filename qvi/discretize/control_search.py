@@ -5,7 +5,7 @@ import numpy as np
 from qvi.discretize.grid import Table
 from qvi.discretize.skipping import MANY_CONTROLS, expires
 from qvi.discretize.tables import CANDIDATE_STRIDE, LINE_STRIDE, NODE_STRIDE, OFFSET, START, Weights
-from qvi.kernels import from_bits, ix, kernel, to_bits
+from qvi.kernels import from_bits, ix, kernel, larger, to_bits
 
 
 def run_length(controls: int, line: int) -> int:
@@ -33,7 +33,7 @@ def search_runs(
     rewards, size = reward.entries, values.size
     differences, totals = np.empty((len(layout), run_length)), np.empty((controls, run_length))
     shared, top = np.empty(run_length), np.empty(run_length)
-    winner, evaluated = np.empty(run_length, np.int64), np.empty(controls, np.int64)
+    winner, evaluated = np.empty(run_length), np.empty(controls, np.int64)
     starts, terms = np.empty(len(layout), np.int64), np.empty(len(layout), np.int64)
     runs_per_line = -(-line_length // run_length)
     for run in range(first_run, last_run):
@@ -103,9 +103,8 @@ def search_runs(
         for k in range(count):
             control = evaluated[k]
             for j in range(n):
-                better = totals[k, j] > top[j]
-                winner[j] = control if better else winner[j]
-                top[j] = totals[k, j] if better else top[j]
+                winner[j] += control - winner[j] if totals[k, j] > top[j] else 0.0
+                top[j] = larger(totals[k, j], top[j])
         for k in range(count if expiry.size else 0):
             margin = to_bits(np.inf)
             for j in range(n):

@@ -106,9 +106,10 @@ def _locate(nodes: np.ndarray, points: np.ndarray, positions: np.ndarray) -> Non
     cell, top = 0, nodes.size - 1
     for k in range(points.size):
         point = min(max(points[k], nodes[0]), nodes[top])
-        # Consecutive points are usually close, so try the next cell before bisecting.
-        if cell + 1 < top and point > nodes[cell + 1]:
-            cell += 1
+        # Before bisecting, try the last point's cell, and then where cells of its width lead.
+        if not nodes[cell] <= point <= nodes[cell + 1]:
+            guess = cell + (point - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+            cell = int(min(guess, top - 1)) if guess > 0 else 0
         if not nodes[cell] <= point <= nodes[cell + 1]:
             cell, above = 0, top
             while above - cell > 1:

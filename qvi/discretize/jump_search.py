@@ -67,13 +67,14 @@ def list_due(
     reward: Table,
     risen: np.ndarray,
     nearby: np.ndarray,
+    growth: float,
     reward_rise: float,
     best: Best,
 ) -> np.ndarray:
     """Bring the old winners up to date, and list the tiles whose margin is used up.
 
-    ``reward_rise`` bounds that of the rewards since the last search: NaN if they are the same,
-    and infinite if nothing is known.
+    ``growth`` is that of ``Windows``. ``reward_rise`` bounds that of the rewards since the last
+    search: NaN if they are the same, and infinite if nothing is known.
     """
     first, line_length, window, expiry, lost = block
     top, choice, landing = best
@@ -88,11 +89,12 @@ def list_due(
             for j in range(start, start if reward_rise == np.inf else end):
                 i = ix(origin + j)
                 if choice[i] != NONE:
+                    before = top[i] + growth * (top[i] - landing[REWARD, i])
                     if repriced:
                         landing[REWARD, i] = rewards[ix(_start(by_reward, line, choice[i], j, 0))]
                     landed = value_at(values, strides, landing[0, i], landing[1, i], landing[2, i])
                     now = landing[WEIGHT, i] * landed + landing[REWARD, i]
-                    fall = top[i] - now + (nearby[i] if nearby.size else 0.0)
+                    fall = before - now + (nearby[i] if nearby.size else 0.0)
                     loss, top[i] = fall if fall > loss else loss, now
             if loss == np.inf:
                 for c in range(count):
@@ -154,18 +156,18 @@ def try_tiles(
         # A candidate seldom wins, so first find its margin in loops without branches. Two
         # common layouts need no scattered values, and compile to vector instructions.
         margin, least = np.inf, to_bits(np.inf)
-        if side_by_side and n == TILE:
+        if side_by_side:
             cell, upward, _ = split(ys[ix(y)])
             below, factor, paid = cell * row + start, weights[ix(w)], rewards[ix(r)]
-            for j in range(TILE):
+            for j in range(n):
                 low = values[ix(below + j)]
                 worth = factor * (low + upward * (values[ix(below + row + j)] - low)) + paid
                 gap = top[ix(origin + j)] - worth
                 least = min(least, to_bits(gap if choice[ix(origin + j)] != c else np.inf))
             margin = from_bits(least) if alloweds[ix(a)] and paid > -np.inf else np.inf
-        elif one_point and n == TILE:
+        elif one_point:
             landed = weights[ix(w)] * value_at(values, strides, xs[ix(x)], ys[ix(y)], zs[ix(z)])
-            for j in range(TILE):
+            for j in range(n):
                 rival = (choice[ix(origin + j)] != c) & alloweds[ix(a + j)]
                 gap = top[ix(origin + j)] - (landed + rewards[ix(r + j)])
                 least = min(least, to_bits(gap if rival & (gap == gap) else np.inf))

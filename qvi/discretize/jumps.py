@@ -6,23 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvi.discretize.grid import BLOCK, Grid, Sites, candidate_count, combinations
+from qvi.discretize.grid import BLOCK, Grid, candidate_count, combinations
 from qvi.discretize.income import Income
 from qvi.discretize.interpolation import padded
-from qvi.discretize.jump_search import (
-    ALONG,
-    CANDIDATE,
-    LINE,
-    TILE,
-    Block,
-    Candidates,
-    find_windows,
-    list_due,
-    try_tiles,
-)
+from qvi.discretize.jump_search import TILE, Block, Candidates, find_windows, list_due, try_tiles
 from qvi.discretize.offers import Best, Offer, Offers
 from qvi.discretize.skipping import Windows, largest_rise
-from qvi.discretize.tiles import BATCH, TileCache, in_slots, is_large
+from qvi.discretize.tiles import TileCache, afresh, is_large
 from qvi.threads import in_parallel, thread_count
 
 _MOST_SLABS = 512
@@ -93,7 +83,6 @@ class _Slab:
     tables: Candidates | None = None
     reward: Income | None = None
     cache: TileCache | None = None
-    missed: np.ndarray | None = None
     #: As for ``list_due``.
     reward_rise: float = np.inf
     tried: int = 0
@@ -109,6 +98,7 @@ class ListedJumps(Jumps):
         self._work = float(grid.size * count)
         self._windows, self._searched = Windows(grid), np.empty(0)
         self._slabs, self._stays = [], grid.names[-1] not in offers.moved
+        self._same_pay = not offers.reward_moves
         # With one state, each slab is a piece of the only line.
         multiple = TILE if len(grid.shape) == 1 else 1
         least = thread_count() if 4 * self._work > BLOCK and multiple == 1 else 1
@@ -133,31 +123,40 @@ class ListedJumps(Jumps):
             part.tables = part.tables._replace(reward=new)
 
     def search(self, values: np.ndarray) -> Best:
-        strides, risen = self.grid.strides, self._windows.risen
+        strides, windows, risen = self.grid.strides, self._windows, self._windows.risen
         values, stays = padded(values, strides), self._stays
         if self._searched.size:
-            self._windows.charge(self._searched, values, (self.least_weight, self.greatest_weight))
+            weights = self.least_weight, self.greatest_weight
+            windows.charge(self._searched, values, weights, self._same_pay)
         self._searched = values
+
+        best = self.best
+        # The tiles that need the user's functions: those that are straight, and the others.
+        lacking: list[tuple[_Slab, TileCache, np.ndarray, np.ndarray]] = []
+
+        def challenge(part: _Slab, tables: Candidates, tiles: np.ndarray) -> None:
+            try_tiles(part.block, values, strides, tables, risen, tiles, best, stays)
 
         def search(part: _Slab) -> None:
             assert part.tables is not None
-            nearby, rise = self._windows.nearby, part.reward_rise if self._skip else np.inf
             due = list_due(
-                part.block, values, strides, part.tables.reward, risen, nearby, rise, self.best
-            )
+                part.block, values, strides, part.tables.reward, risen, windows.nearby,
+                windows.growth, part.reward_rise if self._skip else np.inf, best,
+            )  # fmt: skip
             part.tried, part.reward_rise = len(due), np.nan
-            if part.cache:
-                due, straight, part.missed = part.cache.sort(due)
-                for tables, batch in part.cache.written_out(straight):
-                    try_tiles(part.block, values, strides, tables, risen, batch, self.best, stays)
-            try_tiles(part.block, values, strides, part.tables, risen, due, self.best, stays)
+            if cache := part.cache:
+                due, straight, absent = cache.sort(due)
+                for tables, batch in cache.written_out(straight) if cache.fits else ():
+                    challenge(part, tables, batch)
+                lacking.append((part, cache, straight[:0] if cache.fits else straight, absent))
+            challenge(part, part.tables, due)
 
         # The user's functions are only ever called on this thread.
         kept = []
         for part in self._slabs:
             if part.tables is None:
                 part.tables = self._tabulate(part)
-                find_windows(part.block, part.tables, self._windows.counts)
+                find_windows(part.block, part.tables, windows.counts)
                 if self._share < 1 and any(map(is_large, part.tables)):
                     search(part)
                     part.cache = TileCache(part.tables, part.block, self._share)
@@ -165,15 +164,14 @@ class ListedJumps(Jumps):
                     continue
             kept.append(part)
         in_parallel(search, kept, self._work + 8 * self.grid.size)
-        for part in kept:
-            missed, part.missed = part.missed, None
-            for start in range(0, 0 if missed is None else len(missed), BATCH):
-                assert missed is not None and part.cache is not None
-                batch = missed[start : start + BATCH]
-                offer = self.offers.at(self._sites_of(part.block, batch))
-                fresh = Candidates(*(in_slots(array, len(batch)) for array in self._arrays(offer)))
-                try_tiles(part.block, values, strides, fresh, risen, batch, self.best, stays)
-                part.cache.offer(batch, fresh)
+        lacking.sort(key=lambda entry: entry[0].block.first)
+        ends = [(part.block, straight) for part, _, straight, _ in lacking]
+        for k, tiles, tables in afresh(ends, self._evaluate, straight=True):
+            challenge(lacking[k][0], tables, tiles)
+        whole = [(part.block, absent) for part, _, _, absent in lacking]
+        for k, tiles, tables in afresh(whole, self._evaluate, straight=False):
+            challenge(lacking[k][0], tables, tiles)
+            lacking[k][1].offer(tiles, tables)
         # The work swings from one policy iteration to the next, so remember the peaks.
         self._work = max(0.8 * self._work, TILE * sum(part.tried for part in kept))
         return self.best
@@ -190,6 +188,7 @@ class ListedJumps(Jumps):
         self.offers.watch(sites, offer)
         part.reward = offer.reward if self.offers.reward_moves else None
         arrays, names = self._arrays(offer), self.grid.names
+        self._same_pay &= arrays[4].shape[-2] == 1
         for reach, position, name in zip(
             self._windows.reach[::-1], arrays[2::-1], names[::-1], strict=False
         ):
@@ -198,16 +197,12 @@ class ListedJumps(Jumps):
                 reach[:] = np.maximum(reach, np.ceil([-moves.min(), moves.max()]))
         return Candidates(*(self.grid.table(array, part.slab) for array in arrays))
 
-    def _sites_of(self, block: Block, tiles: np.ndarray) -> Sites:
-        """A row for each tile. One that is cut short repeats its last node."""
+    def _evaluate(self, nodes: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
         grid, along = self.grid, self.grid.names[-1]
-        starts = block.first + tiles[:, LINE, None] * np.int64(block.line_length)
-        index = grid.sites_of(starts, self.time).indices
-        steps = np.minimum(tiles[:, ALONG, None] * TILE + np.arange(TILE), block.line_length - 1)
-        sites = grid.sites_at(index | {along: index[along] + steps}, self.time)
-        return sites.offering(
-            {n: c[tiles[:, CANDIDATE, None]] for n, c in self._candidates.items()}
-        )
+        index = grid.sites_of(nodes[:, :1], self.time).indices
+        sites = grid.sites_at(index | {along: index[along] + (nodes - nodes[:, :1])}, self.time)
+        candidates = {name: c[chosen[:, None]] for name, c in self._candidates.items()}
+        return self._arrays(self.offers.at(sites.offering(candidates)))
 
     def _arrays(self, offer: Offer) -> list[np.ndarray]:
         reward = offer.reward(self.time)

@@ -10,6 +10,8 @@ reading when it was tried, plus its margin. This module keeps the clocks.
 * A jump gains no more than the largest rise of the values in the *window* of the grid where it
   lands, while the gain of the old winners is known exactly. If all jumps are short, the window
   is each node's own neighbourhood.
+* If all jumps pay the same, multiplying the values by more than 1 only widens the margins. So the
+  part of a change that is such a *growth* is left off the clocks.
 """
 
 import math
@@ -19,7 +21,7 @@ import numpy as np
 
 from qvi.discretize.grid import Grid, Table
 from qvi.discretize.tables import CANDIDATE_STRIDE, OFFSET, Weights
-from qvi.kernels import from_bits, inlined, ix, kernel, to_bits
+from qvi.kernels import from_bits, inlined, ix, kernel, larger, to_bits
 from qvi.thresholds import LAST_BITS, NOISE
 
 #: With fewer controls than this, skipping costs more than it saves.
@@ -94,13 +96,18 @@ class Windows:
         self.nearby = np.empty(0)
         #: How many nodes down and up each axis any jump goes.
         self.reach = np.zeros((3, 2), np.int64)
+        self.growth = 0.0
 
     @property
     def is_short(self) -> bool:
         return bool(self.reach.sum() < PITCH * SPAN)
 
-    def charge(self, old: np.ndarray, new: np.ndarray, weights: tuple[float, float]) -> None:
+    def charge(
+        self, old: np.ndarray, new: np.ndarray, weights: tuple[float, float], same_pay: bool
+    ) -> None:
         """``weights`` are the least and the greatest by which a jump multiplies the value."""
+        self.growth = _growth(old, new, math.prod(self._shape)) if same_pay else 0.0
+        old = (1 + self.growth) * old if self.growth else old
         if not self.is_short:
             self.nearby = np.empty(0)
             _charge_windows(old, new, self._shape, *weights, self.risen)
@@ -125,19 +132,18 @@ def _range_of_change(
     """
     olds, news, moved = old.entries, new.entries, old.entries.size > 1
     width = length if new.node_stride else 1
-    lo, hi = np.empty(width), np.empty(width)
+    down, up = np.empty(width), np.empty(width)
     for line in range(result.size // length):
         if line == 0 or new.line_stride:
             for j in range(width):
-                lo[j], hi[j] = np.inf, -np.inf
+                down[j], up[j] = -np.inf, -np.inf
             for control in range(controls if new.candidate_stride else 1):
                 start = line * new.line_stride + control * new.candidate_stride
                 for j in range(width):
                     change = news[ix(start + j)] - (olds[ix(start + j)] if moved else 0.0)
-                    lo[j] = change if change < lo[j] else lo[j]
-                    hi[j] = change if change > hi[j] else hi[j]
+                    down[j], up[j] = larger(-change, down[j]), larger(change, up[j])
         for j in range(length):
-            spread = advanced(hi[j * new.node_stride], -lo[j * new.node_stride])
+            spread = advanced(up[j * new.node_stride], down[j * new.node_stride])
             result[line * length + j] = spread if spread >= 0 else np.inf
 
 
@@ -184,6 +190,16 @@ def _charge(
 
 
 @kernel
+def _growth(old: np.ndarray, new: np.ndarray, size: int) -> float:
+    """By least squares, on a sample of neighbours. Any number that is not negative is safe."""
+    product = square = 0.0
+    for i in range(1, size, 7):
+        step = old[i] - old[i - 1]
+        product, square = product + step * (new[i] - new[i - 1] - step), square + step * step
+    return product / square if 0 < product < square else 0.0
+
+
+@kernel
 def _charge_windows(
     old: np.ndarray,
     new: np.ndarray,
@@ -193,29 +209,23 @@ def _charge_windows(
     risen: np.ndarray,
 ) -> None:
     slow, middle, fast = -(-shape[0] // PITCH), -(-shape[1] // PITCH), -(-shape[2] // PITCH)
-    rises, row = np.empty(risen.size), np.empty(fast * PITCH)
-    for k in range(rises.size):
-        rises[k] = -np.inf
-    for k in range(row.size):
-        row[k] = -np.inf
+    rises, row = np.full(risen.size, -np.inf), np.full(fast * PITCH, -np.inf)
     for line in range(shape[0] * shape[1]):
         for j in range(shape[2]):
             i = ix(line * shape[2] + j)
-            row[j] = new[i] - old[i] + NOISE * abs(new[i])
-        start = (line // shape[1] // PITCH * middle + line % shape[1] // PITCH) * fast
-        for k in range(fast):
-            rise = rises[ix(start + k)]
-            for j in range(PITCH):
-                rise = row[k * PITCH + j] if row[k * PITCH + j] > rise else rise
-            rises[ix(start + k)] = rise
+            row[j] = larger(new[i] - old[i] + NOISE * abs(new[i]), row[j])
+        if (line + 1) % shape[1] % PITCH == 0:  # the last line of these windows
+            start = (line // shape[1] // PITCH * middle + line % shape[1] // PITCH) * fast
+            for j in range(row.size):
+                at = ix(start) + ix(j) // ix(PITCH)
+                rises[at], row[j] = larger(row[j], rises[at]), -np.inf
     for k in range(rises.size - 1):
         rises[-1] = max(rises[-1], rises[k])
     for count, stride in ((fast, 1), (middle, fast), (slow, middle * fast)):
         for start in range(0, (rises.size - 1) * (count > 1), count * stride):
             for _ in range(SPAN - 1):
                 for k in range(start, start + (count - 1) * stride):
-                    here, ahead = rises[ix(k)], rises[ix(k + stride)]
-                    rises[ix(k)] = ahead if ahead > here else here
+                    rises[ix(k)] = larger(rises[ix(k + stride)], rises[ix(k)])
     for k in range(rises.size):
         risen[k] = advanced(risen[k], max(rises[k] * least_weight, rises[k] * greatest_weight))
 
@@ -242,8 +252,7 @@ def _rise_nearby(
         for start in range(0, size, 4096):
             for shift in range(-reach[axis, 0] * stride, reach[axis, 1] * stride + 1, stride):
                 for i in range(max(start, -shift), min(start + 4096, size, size - shift)):
-                    here, there = rises[ix(i)], own[ix(i + shift)]
-                    rises[ix(i)] = there if there > here else here
+                    rises[ix(i)] = larger(own[ix(i + shift)], rises[ix(i)])
     return rises
 
 
@@ -255,8 +264,7 @@ def largest_rise(old: np.ndarray, new: np.ndarray) -> float:
         lanes[j] = -np.inf
     for start in range(0, new.size, 256):
         for j in range(min(256, new.size - start)):
-            rise = new[ix(start + j)] - old[ix(start + j)]
-            lanes[j] = rise if rise > lanes[j] else lanes[j]
+            lanes[j] = larger(new[ix(start + j)] - old[ix(start + j)], lanes[j])
     for j in range(256):
         lanes[0] = max(lanes[0], lanes[j])
     return lanes[0] if lanes[0] > -np.inf else 0.0

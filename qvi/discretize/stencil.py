@@ -165,6 +165,8 @@ def _geometry(grid: Grid, name: str) -> _Geometry:
 def _gaps(nodes: np.ndarray) -> np.ndarray:
     """The cells' widths, with nodes that are almost on top of each other held apart."""
     gaps = np.diff(nodes)
+    if gaps.min() >= TWINS * gaps.max():
+        return gaps
     # A grid may begin with a tiny cell on purpose, so there the nodes must differ by rounding.
     ends = [gaps.max() * (gaps[k] < SNAP * abs(nodes[k])) for k in (0, -1)]
     # Refinement splits a tiny cell into several, so look past those of its own size.

@@ -1,11 +1,12 @@
 """Tables too large for memory, held tile by tile.
 
 Jumps are often piecewise linear, and then most tiles are *straight*: their entries follow from
-the first and a step. Of the others, those that fall due most often are kept in slots, and the
-rest are evaluated again when they are needed.
+the first and a step. Those two are kept, or with less memory still, found again from the tile's
+ends. Of the other tiles, those that fall due most often are kept in slots, and the rest are
+evaluated again when they are needed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -34,24 +35,26 @@ _POSITIONS = Candidates._fields[:3]
 # In place of a slot.
 _ABSENT, _STRAIGHT = -1, -2
 
+#: Gives the arrays of ``Candidates`` for rows of nodes, each row on one line with one candidate.
+Evaluate = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
+
 
 class TileCache:
     """Stands in for the tables of one block, in a ``share`` of the memory of the large ones."""
 
     def __init__(self, tables: Candidates, block: Block, share: float) -> None:
         shape = block.expiry.shape
-        self._slot, self._heat = np.full(shape, _ABSENT, np.int32), np.zeros(shape, np.float32)
-        #: For each large table, the first entry of every tile and its step.
-        self._fits: dict[str, np.ndarray] = {}
-        if share > 2 / TILE:
-            self._slot[:] = _STRAIGHT
-            for name, table in tables._asdict().items():
-                if is_large(table):
-                    self._fits[name] = fit = np.empty((*shape, 2), table.entries.dtype)
-                    # A position is rounded as the state is, which may be far larger.
-                    leeway = 100.0 if name in _POSITIONS else 0.0
-                    _fit(table, block.line_length, self._slot, fit, leeway)
-            share -= 2 / TILE
+        self._slot, self._heat = np.full(shape, _STRAIGHT, np.int32), np.zeros(shape, np.float32)
+        #: For each large table, the first entry of every tile and its step, if there is room.
+        self.fits: dict[str, np.ndarray] = {}
+        room = share > 2 / TILE
+        for name, table in tables._asdict().items():
+            if is_large(table) or (table.node_stride and not room):
+                fit = np.empty((*shape, 2), table.entries.dtype)
+                # A position is rounded as the state is, which may be far larger.
+                _fit(table, block.line_length, self._slot, fit, 100.0 * (name in _POSITIONS))
+                self.fits |= {name: fit.reshape(-1, 2)} if room else {}
+        share -= room * 2 / TILE
         slots = min(int(share * self._slot.size), int((self._slot == _ABSENT).sum()))
         self._owner = np.full(max(1, slots), -1, np.int32)
         self._hand, self._warmth = np.zeros(1, np.int64), 1.0
@@ -72,14 +75,10 @@ class TileCache:
 
     def written_out(self, straight: np.ndarray) -> Iterator[tuple[Candidates, np.ndarray]]:
         """Batches of straight tiles, each with its tables."""
-        tables = {
-            name: Table(np.empty(min(BATCH, len(straight)) * TILE, fit.dtype), IN_SLOTS, 0, 1)
-            for name, fit in self._fits.items()
-        }
         for start in range(0, len(straight), BATCH):
             batch = straight[start : start + BATCH]
-            for name, fit in self._fits.items():
-                _write_out(batch, fit, name in _POSITIONS, tables[name].entries)
+            rows = np.ravel_multi_index(tuple(batch.T[:SLOT]), self._slot.shape)
+            tables = {name: _straight(name, fit, rows) for name, fit in self.fits.items()}
             yield self.tables._replace(**tables), batch
 
     def offer(self, missed: np.ndarray, fresh: Candidates) -> None:
@@ -89,19 +88,67 @@ class TileCache:
         for table, new in zip(self.tables, fresh, strict=True):
             if table.line_stride == IN_SLOTS:
                 rows = new.entries.reshape(-1, TILE if new.node_stride else 1)
-                table.entries.reshape(-1, TILE)[slots[kept]] = rows[kept if len(rows) > 1 else 0]
+                table.entries.reshape(-1, TILE)[slots[kept]] = rows[missed[kept, SLOT] % len(rows)]
 
 
 def is_large(table: Table) -> bool:
     return bool(table.candidate_stride and table.node_stride)
 
 
-def in_slots(array: np.ndarray, tiles: int) -> Table:
+def afresh(
+    lists: Sequence[tuple[Block, np.ndarray]], evaluate: Evaluate, straight: bool
+) -> Iterator[tuple[int, np.ndarray, Candidates]]:
+    """Evaluate the listed tiles of some blocks. Yields a block's number, tiles, and their tables.
+
+    The blocks share batches, as a call of the user's functions costs as much as a hundred tiles.
+    """
+    if not any(len(tiles) for _, tiles in lists):
+        return
+    tiles = np.concatenate([tiles for _, tiles in lists])
+    owners = np.repeat(np.arange(len(lists)), [len(tiles) for _, tiles in lists])
+    origins, lengths = np.array([block[:2] for block, _ in lists]).T
+    size = 4 * BATCH if straight else BATCH
+    for start in range(0, len(tiles), size):
+        batch, owner = tiles[start : start + size], owners[start : start + size]
+        batch[:, SLOT] = rows = np.arange(len(batch))
+        chosen, along, length = batch[:, CANDIDATE], batch[:, ALONG] * TILE, lengths[owner]
+        first = origins[owner] + batch[:, LINE] * length + along
+        last = np.minimum(length - along, TILE) - 1
+        if straight:
+            nodes = np.concatenate([first, first + last])[:, None]
+            ends = zip(Candidates._fields, evaluate(nodes, np.tile(chosen, 2)), strict=True)
+            tables = [_between(name, array, last, rows) for name, array in ends]
+        else:  # a tile that is cut short repeats its last node
+            nodes = first[:, None] + np.minimum(np.arange(TILE), last[:, None])
+            tables = [_in_slots(array, rows.size) for array in evaluate(nodes, chosen)]
+        edges = np.searchsorted(owner, np.arange(len(lists) + 1))
+        for k in np.flatnonzero(np.diff(edges)).tolist():
+            yield k, batch[edges[k] : edges[k + 1]], Candidates(*tables)
+
+
+def _in_slots(array: np.ndarray, tiles: int) -> Table:
     """The table of an array that broadcasts to a row for each tile."""
     if array.size == 1:
         return Table(contiguous(array), 0, 0, 0)
     entries = contiguous(np.broadcast_to(array, (tiles, array.shape[1])))
     return Table(entries, IN_SLOTS, 0, int(array.shape[1] > 1))
+
+
+def _between(name: str, ends: np.ndarray, steps: np.ndarray, rows: np.ndarray) -> Table:
+    """The table of straight tiles, from all their first entries and then all their last."""
+    if ends.size == 1:
+        return _in_slots(ends, rows.size)
+    first, last = ends.reshape(2, -1)
+    if np.array_equal(first, last):
+        return _in_slots(first[:, None], rows.size)
+    rise = np.subtract(last, first, where=first != last, out=np.zeros(first.size))
+    return _straight(name, np.column_stack([first, rise / np.maximum(steps, 1)]), rows)
+
+
+def _straight(name: str, fit: np.ndarray, rows: np.ndarray) -> Table:
+    entries = np.empty(rows.size * TILE, fit.dtype)
+    _write_out(fit, rows, name in _POSITIONS, entries)
+    return Table(entries, IN_SLOTS, 0, 1)
 
 
 @kernel
@@ -124,12 +171,12 @@ def _fit(table: Table, length: int, slot: np.ndarray, fit: np.ndarray, leeway: f
 
 
 @kernel
-def _write_out(tiles: np.ndarray, fit: np.ndarray, positions: bool, entries: np.ndarray) -> None:
+def _write_out(fit: np.ndarray, rows: np.ndarray, positions: bool, entries: np.ndarray) -> None:
     """As ``locate`` does, take a position that is all but a node to be that node."""
-    for k in range(len(tiles)):
-        line, c, tile = tiles[k, LINE], tiles[k, CANDIDATE], tiles[k, ALONG]
-        first, step = 1.0 * fit[line, c, tile, 0], 1.0 * fit[line, c, tile, 1]
-        for j in range(TILE):
+    width = entries.size // rows.size  # a constant would be unrolled, and not vectorised
+    for k in range(rows.size):
+        first, step = 1.0 * fit[rows[k], 0], 1.0 * fit[rows[k], 1]
+        for j in range(min(width, TILE)):
             entry = first + j * step
             node = np.rint(entry)
             entries[ix(k * TILE + j)] = node if positions & (abs(entry - node) < SNAP) else entry

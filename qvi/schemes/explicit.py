@@ -113,7 +113,7 @@ class _ExplicitStepper(Stepper):
             leeway = np.where(stuck, -least.search(0 * self._diffused).value, 0.0)
             if (hopeless := np.isinf(leeway)).any():
                 raise no_control(describe(grid.coordinates(int(hopeless.argmax()))))
-            feet = _feet(self.problem, grid, length, boundary, leeway)
+            feet = _feet(self.problem, grid, length, boundary, leeway.reshape(grid.shape))
             self._feet = self._search(feet)
             self._feet.move_to(time)
             worth = self._feet.search(self._diffused).value
@@ -178,6 +178,12 @@ def _feet(
     drift = {x: mu for x, mu in drift.items() if mu}
     reward = problem.reward.part(problem.controls, naming=True)
 
+    # A table is kept only along the states that it depends on.
+    varying = [
+        name if leeway is not None and np.diff(leeway, axis=k).any() else ""
+        for k, name in enumerate(grid.names)
+    ]
+
     def at(sites: Sites) -> Offer:
         point, inside = sites.point, boundary.free(sites)
         feet, weight = {name: point[name] for name in grid.names}, np.ones((1,) * inside.ndim)
@@ -201,7 +207,7 @@ def _feet(
                     overstep = overstep + past / abs(end - inner)
                     foot = np.where((here == end) & (kind == "frozen"), end, foot)
             feet[name] = foot
-        limit = 0.0 if leeway is None else leeway[grid.numbers(sites)]
+        limit = 0.0 if leeway is None else leeway[tuple(sites.indices.get(n, 0) for n in varying)]
         allowed = (overstep <= limit * (1 + SNAP) + SNAP) | measure
         earned = income(reward, point, allowed & inside, sign(problem))
         if measure:

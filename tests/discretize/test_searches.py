@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import qvi
 from qvi.discretize.generator import ListedControls
 from qvi.discretize.grid import Grid
 from qvi.discretize.jumps import ListedJumps, Searching
@@ -28,8 +29,9 @@ def wandering(size, seed):
         yield 1 - step // 4 / 100, values
 
 
+@pytest.mark.parametrize("share", [1, 0.3, 0.02])
 @pytest.mark.parametrize("seed", range(9))
-def test_jumps(seed):
+def test_jumps(seed, share):
     problem = refined(random_problem(seed), 2 - seed % 3)
     if seed < 6:  # landings that stand still and stay close together, so that margins last
         shift = {"x": lambda x, p, q: x + (p - 2.5) / 3 + q / 7}
@@ -39,7 +41,7 @@ def test_jumps(seed):
         )
     grid, oracle = Grid(problem), Oracle(problem)
     search, order, exact = (
-        ListedJumps(grid, impulses(problem.impulse, grid, 1), Searching()),
+        ListedJumps(grid, impulses(problem.impulse, grid, 1), Searching(share=share)),
         grid.user_order(),
         {},
     )
@@ -51,6 +53,46 @@ def test_jumps(seed):
         np.testing.assert_allclose(
             search.search(values).value[order], exact[time].best(values[order])[0], atol=1e-9
         )
+
+
+@pytest.mark.parametrize("share", [0.3, 0.02])
+@pytest.mark.parametrize("states", ["x", "xy", "xyz"])
+def test_straight_jumps_with_few_tables(states, share):
+    """Straight tiles are rebuilt from a fit or from their ends; kinks and bans are not straight."""
+    impulse = qvi.Impulse(
+        choices={"p": np.linspace(-1, 1, 9)},
+        jump={x: eval(f"lambda {x}, p: 0.7 * {x} + 0.5 * p") for x in states},
+        reward=eval(
+            f"lambda {states[-1]}, p: "
+            f"np.where({states[-1]} * p > 0.8, -np.inf, -abs({states[-1]} - p) / 5)"
+        ),
+    )
+    axes = {x: np.linspace(-2, 2, 97 if x == states[-1] else 5) for x in states}
+    problem = qvi.Problem(states=axes, impulse=impulse, discount=1, horizon=np.inf)
+    grid, exact = Grid(problem), Oracle(problem).jumps(0.0)
+    search = ListedJumps(grid, impulses(problem.impulse, grid, 1), Searching(share=share))
+    search.move_to(0.0)
+    order = grid.user_order()
+    for _, values in wandering(grid.size, 1):
+        found = search.search(values).value[order]
+        np.testing.assert_allclose(found, exact.best(values[order])[0], atol=1e-12)
+
+
+@pytest.mark.parametrize("reward", [-0.3, lambda x: -0.3 * x**2, lambda p: -0.3 * p**2])
+@pytest.mark.parametrize("reach", [0.05, 1])
+def test_jumps_when_the_values_grow_and_shrink(reward, reach):
+    """Growth is left off the clocks only if all of a node's jumps pay the same."""
+    moves = {"x": lambda x, p: x + reach * p}
+    impulse = qvi.Impulse(choices={"p": np.linspace(-1, 1, 21)}, jump=moves, reward=reward)
+    problem = qvi.Problem(
+        states={"x": np.linspace(-2, 2, 201)}, impulse=impulse, discount=1, horizon=np.inf
+    )
+    grid, exact = Grid(problem), Oracle(problem).jumps(0.0)
+    search = ListedJumps(grid, impulses(problem.impulse, grid, 1), Searching())
+    search.move_to(0.0)
+    for step, (_, values) in enumerate(wandering(grid.size, 0)):
+        values = values * 1.2 ** -abs(step - 25)
+        np.testing.assert_allclose(search.search(values).value, exact.best(values)[0], atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(9))

@@ -53,11 +53,12 @@ def test_the_fixed_point_form_has_the_solution_of_direct_control(seed):
     np.testing.assert_allclose(qvi.solve(mdp).values, solution.at(0.5).values.ravel(), atol=1e-9)
 
 
+@pytest.mark.parametrize("share", [0.2, 0.02])
 @pytest.mark.parametrize("scheme", ["penalty", "explicit"])
-def test_tables_evaluated_in_blocks_give_the_same_answer(scheme, monkeypatch):
+def test_tables_evaluated_in_blocks_give_the_same_answer(scheme, share, monkeypatch):
     kept = qvi.solve(qvi.models.consumption(), scheme).values
     monkeypatch.setattr(grid, "BLOCK", 1000)
-    monkeypatch.setattr(solver, "check_size", lambda *arguments: 0.2)
+    monkeypatch.setattr(solver, "check_size", lambda *arguments: share)
     np.testing.assert_allclose(
         qvi.solve(qvi.models.consumption(), scheme).values, kept, rtol=1e-11, atol=1e-11
     )

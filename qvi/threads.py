@@ -7,6 +7,7 @@ gets no core holds nobody up: the caller does its share.
 
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from functools import cache
 from queue import SimpleQueue
@@ -27,6 +28,10 @@ _WORTH_A_THREAD = 40_000
 #: A sleeping thread takes longer to wake than many kernels take to run, so a thread polls
 #: this many times, a few milliseconds, before it sleeps. Only speed depends on it.
 _POLLS = 5_000_000
+
+#: Polling would rob other work. So a helper gives it up while its caller, which is always busy,
+#: has had less than this share of a core over the last stretch of so many seconds.
+_CROWDED, _STRETCH = 0.7, 0.05
 
 
 _counted = cache(cores)
@@ -67,18 +72,20 @@ def in_parallel(task: Callable[[Item], Any], items: Sequence[Item], work: float)
         raise errors[0]
 
 
-def over_range(task: Callable[..., Any], count: int, work: float, *arguments: Any) -> None:
-    """Cover ``range(count)`` by calls ``task(first, last, *arguments)``, in parallel."""
-    if work < 2 * _WORTH_A_THREAD:
-        task(0, count, *arguments)
-        return
+def over_range(task: Callable[..., Item], count: int, work: float, *arguments: Any) -> list[Item]:
+    """Cover ``range(count)`` by calls ``task(first, last, *arguments)``, and list the results."""
+    threads = 1 if work < 2 * _WORTH_A_THREAD else _threads_for(work)
     # Long jobs are cut finer, to balance the threads and to let an interrupt through.
-    pieces = min(count, _threads_for(work) * (1 + int(work // 4e6)))
-    if pieces == 1:
-        task(0, count, *arguments)
-        return
-    edges = [count * piece // pieces for piece in range(pieces + 1)]
-    in_parallel(lambda k: task(edges[k], edges[k + 1], *arguments), range(pieces), work)
+    pieces = min(count, threads * (1 + int(work // 4e6)))
+    if pieces <= 1:
+        return [task(0, count, *arguments)]
+    results: list[Any] = [None] * pieces
+
+    def run(k: int) -> None:
+        results[k] = task(count * k // pieces, count * (k + 1) // pieces, *arguments)
+
+    in_parallel(run, range(pieces), work)
+    return results
 
 
 def _threads_for(work: float) -> int:
@@ -90,16 +97,21 @@ class _Helper:
         self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._working = threading.Lock()
         self._offered, self._idle = np.zeros(1, np.int64), np.ones(1, np.int64)
-        _poll(self._idle, self._idle, 0)  # compile here, not on a thread that a fork would lose
+        self._polls, self._clocks = _POLLS, (time.perf_counter(), time.thread_time())
+        _poll(self._idle, self._idle, 0, 0)  # compile here, not on a thread that a fork would lose
         threading.Thread(target=self._serve, name="qvi", daemon=True).start()
 
     def offer(self, job: Callable[[], None]) -> None:
+        if (elapsed := time.perf_counter() - self._clocks[0]) > _STRETCH:
+            crowded = time.thread_time() - self._clocks[1] < _CROWDED * elapsed
+            self._polls = 0 if crowded else _POLLS
+            self._clocks = time.perf_counter(), time.thread_time()
         self._jobs.put(job)
         self._offered[0] = 1
 
     def wait(self) -> None:
         """Return when the helper is in the middle of nothing that was offered before."""
-        _poll(self._idle, np.empty(1, np.int64), 0)
+        _poll(self._idle, np.empty(1, np.int64), _POLLS, 0)
         with self._working:
             pass
 
@@ -111,7 +123,7 @@ class _Helper:
                 job()
             del job
             # Lingering lets the caller reach its own kernel and release the GIL.
-            _poll(self._offered, self._idle, _POLLS // 250)
+            _poll(self._offered, self._idle, self._polls, self._polls // 250)
 
 
 @cache
@@ -135,11 +147,10 @@ def _read(context: Any, flag: Any) -> Any:
 
 
 @kernel
-def _poll(awaited: np.ndarray, raised: np.ndarray, linger: int) -> None:
+def _poll(awaited: np.ndarray, raised: np.ndarray, polls: int, linger: int) -> None:
     """Raise one flag, now that the GIL is free, and wait a while for another."""
     raised[0] = 1
-    polls = 0
-    while polls < _POLLS and not _read(awaited):  # type: ignore[call-arg]
-        polls += 1
+    while polls and not _read(awaited):  # type: ignore[call-arg]
+        polls -= 1
     for _ in range(linger):
         _read(awaited)  # type: ignore[call-arg]

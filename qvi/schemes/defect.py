@@ -17,6 +17,7 @@ from qvi.discretize.offers import REWARD, Best
 from qvi.errors import ConvergenceError, StartAgain
 from qvi.functions import describe
 from qvi.kernels import ix, kernel
+from qvi.threads import over_range
 from qvi.thresholds import LAST_BITS, NOISE, Accuracy
 
 
@@ -43,10 +44,13 @@ def excess(
     Unless ``thorough``, only whether the ratio exceeds 1 can be relied on.
     """
     limits = accuracy.tolerance, accuracy.linear, accuracy.tie, accuracy.floor, accuracy.steps
-    return _excess(
+    found = over_range(
+        _excess, values.size, 4 * values.size,
         values, step, generator.boundary.fixed, generated, generator.moves,
         best.value, best.landing, payoff, limits, thorough,
     )  # fmt: skip
+    ratio, node, _ = max(found)
+    return ratio, node, max(residual for *_, residual in found)
 
 
 def audit(
@@ -96,6 +100,8 @@ class FailedCheck(StartAgain):
 
 @kernel
 def _excess(
+    start: int,
+    end: int,
     values: np.ndarray,
     step: Step,
     fixed: np.ndarray,
@@ -111,7 +117,7 @@ def _excess(
     weights, offsets, reward, _, starts, columns, links = moves
     tolerance, linear, tie, floor, steps = limits
     worst, where, residual, last = 0.0, 0, 0.0, offsets.size - 1
-    for node in range(values.size):
+    for node in range(start, end):
         i = ix(node)
         v, m, rate, paid = values[i], mass, weights[last, i], reward[i]
         waiting = m * (anchor[i] - v) + generated[i]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qvi.bellman.dominance import closed_classes
 from qvi.bellman.linear import solve_sparse
 from qvi.discretize.grid import Grid
 from qvi.discretize.links import links_to
@@ -26,7 +27,6 @@ def stationary(
 ) -> np.ndarray:
     """The probability of each node. The arrays are a solution's, and the problem is refined."""
     from scipy.sparse import diags_array
-    from scipy.sparse.csgraph import connected_components
 
     if problem.horizon < np.inf:
         raise ProblemError(
@@ -54,9 +54,8 @@ def stationary(
             "has no long-run distribution. To study the survivors and their successors, replace "
             "the ending by a jump to a new start."
         )
-    _, labels = connected_components(moves, connection="strong")
-    rows, columns = moves.nonzero()
-    closed = ~np.isin(labels, labels[rows[labels[rows] != labels[columns]]]) & ~at_once
+    labels, closed = closed_classes(moves)
+    closed &= ~at_once
     _, firsts = np.unique(labels[closed], return_index=True)
     if firsts.size > 1:
         one, other = (describe(grid.coordinates(k)) for k in np.flatnonzero(closed)[firsts[:2]])

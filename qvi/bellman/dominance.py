@@ -151,6 +151,15 @@ def next_steps(graph: "csr_array", goals: np.ndarray) -> np.ndarray:
     return breadth_first_order(joined, size)[1][:size]
 
 
+def closed_classes(graph: "csr_array") -> tuple[np.ndarray, np.ndarray]:
+    """The label of each row's strongly connected class, and whether no edge leaves that class."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, labels = connected_components(graph != 0, connection="strong")
+    origins, targets = (labels[ends] for ends in graph.nonzero())
+    return labels, ~np.isin(labels, origins[origins != targets])
+
+
 def is_z_matrix(A: Any) -> bool:  # noqa: N803
     """Whether the matrix is real, with no positive entry off the diagonal.
 

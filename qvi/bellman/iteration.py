@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from qvi.bellman.dominance import closed_classes
 from qvi.bellman.linear import solve_sparse
 from qvi.errors import ConvergenceError, UnboundedError
 from qvi.functions import describe
-from qvi.kernels import ix, kernel
+from qvi.kernels import ix, kernel, larger
 from qvi.thresholds import ROUNDING
 
 if TYPE_CHECKING:
@@ -127,13 +128,10 @@ def refuse_paying_cycle(
 ) -> np.ndarray:
     """Raise if the policy, once trapped, gains on average. Otherwise give the closed classes."""
     from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
 
     matrix = trap.matrix[trap.rows][:, trap.rows]
     matrix.eliminate_zeros()
-    _, labels = connected_components(matrix, connection="strong")
-    rows, columns = matrix.nonzero()
-    closed = ~np.isin(labels, labels[rows[labels[rows] != labels[columns]]])
+    labels, closed = closed_classes(matrix)
     members = trap.rows[closed]
     block, rewards = matrix[closed][:, closed].tocoo(), trap.rewards[members]
     # In each closed class, A h + gain = b with h = 0 in its first row. The gain takes the
@@ -197,8 +195,7 @@ def _change(old: np.ndarray, new: np.ndarray, floor: float, enough: float) -> tu
             value = new[ix(start + j)]
             size = abs(value) if value == value else np.inf
             change = abs(value - old[ix(start + j)]) / (size if size > floor else floor)
-            changes[j] = change if change > changes[j] else changes[j]
-            sizes[j] = size if size > sizes[j] else sizes[j]
+            changes[j], sizes[j] = larger(change, changes[j]), larger(size, sizes[j])
         if start % 512 == 0 and changes.max() > enough:
             break
     change = size = 0.0

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvi.bellman.dominance import next_steps
+from qvi.bellman.dominance import closed_classes, next_steps
 from qvi.bellman.evaluation import SMALL, rounding, solve_policy
 from qvi.bellman.iteration import ROUNDING, Trap, make_proper, overflow, policy_iteration
 from qvi.bellman.mdp import MDP
@@ -215,13 +215,9 @@ class _Decisions:
 
         After the first policy no row loses, so this misses nothing. It gives the closed classes.
         """
-        from scipy.sparse.csgraph import connected_components
-
         graph = trap.matrix != 0
-        _, labels = connected_components(graph, connection="strong")
-        rows, columns = graph.nonzero()
-        leaking = labels[rows[labels[rows] != labels[columns]]]
-        closed = trap.rows[~np.isin(labels[trap.rows], leaking)]
+        labels, is_closed = closed_classes(graph)
+        closed = trap.rows[is_closed[trap.rows]]
         gains = (trap.rewards - trap.matrix @ values)[closed]
         noise = ROUNDING * self._terms(values)[closed, self.policy[closed]]
         paying = (gains > 100 * noise) & ~np.isin(labels[closed], labels[closed[gains < -noise]])
@@ -229,7 +225,7 @@ class _Decisions:
             return closed
         start = closed[paying.argmax()]
         onward, cycle = next_steps(graph, np.array([start])), [start]
-        state = next((j for j in columns[rows == start] if j != start), start)
+        state = next((j for j in graph[[start]].indices if j != start), start)
         while state != start:
             cycle.append(state)
             state = onward[state]

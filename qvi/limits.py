@@ -53,6 +53,7 @@ def check_size(problem: Problem, scheme: Scheme, refine: int, kept: int | None) 
         needed += _generator_bytes(problem, refine) + nodes * controls // 4
     if impulse := problem.impulse:
         needed += _MARGIN * nodes * choices // TILE
+        needed += entries([impulse.allowed]) if "t" in impulse.reward.names else 0
         numbers = [*impulse.jump.values(), impulse.reward, impulse.weight]
         tables += entries([impulse.allowed]) + sum(8 * entries([f]) for f in numbers)
 

@@ -72,6 +72,9 @@ class Jumps:
     def _note(self, weight: np.ndarray, reward: np.ndarray) -> None:
         self.least_weight = min(self.least_weight, float(weight.min()))
         self.greatest_weight = max(self.greatest_weight, float(weight.max()))
+        self._note_reward(reward)
+
+    def _note_reward(self, reward: np.ndarray) -> None:
         if self.greatest_reward <= 0:
             self.greatest_reward = max(self.greatest_reward, float(reward.max()))
 
@@ -116,7 +119,7 @@ class ListedJumps(Jumps):
                 part.tables, part.cache, part.reward_rise = None, None, np.inf
                 continue
             reward = part.reward(self.time)
-            self._note(part.tables.weight.entries, reward)
+            self._note_reward(reward)
             old, new = part.tables.reward, self.grid.table(reward, part.slab)
             rise = largest_rise(old.entries, new.entries) if old[1:] == new[1:] else np.inf
             part.reward_rise = rise + (0 if np.isnan(part.reward_rise) else part.reward_rise)
@@ -135,6 +138,8 @@ class ListedJumps(Jumps):
         lacking: list[tuple[_Slab, TileCache, np.ndarray, np.ndarray]] = []
 
         def challenge(part: _Slab, tables: Candidates, tiles: np.ndarray) -> None:
+            if part.reward and part.tables:  # the cache knows only the first time's reward
+                tables = tables._replace(reward=part.tables.reward)
             try_tiles(part.block, values, strides, tables, risen, tiles, best, stays)
 
         def search(part: _Slab) -> None:
@@ -160,7 +165,8 @@ class ListedJumps(Jumps):
                 if self._share < 1 and any(map(is_large, part.tables)):
                     search(part)
                     part.cache = TileCache(part.tables, part.block, self._share)
-                    part.tables, part.reward = part.cache.tables, None
+                    part.reward = None if is_large(part.tables.reward) else part.reward
+                    part.tables = part.cache.tables
                     continue
             kept.append(part)
         in_parallel(search, kept, self._work + 8 * self.grid.size)

@@ -78,6 +78,34 @@ def test_straight_jumps_with_few_tables(states, share):
         np.testing.assert_allclose(found, exact.best(values[order])[0], atol=1e-12)
 
 
+@pytest.mark.parametrize("share", [0.3, 0.02])
+@pytest.mark.parametrize(
+    "reward", [lambda p, t: -t * p**2, lambda x, t: -1 + (1 - t) * np.sin(9 * x)]
+)
+def test_a_small_reward_that_moves_leaves_the_cache_in_place(reward, share):
+    entries = []
+
+    def landing(x, p):
+        entries.append(np.broadcast(x, p).size)
+        return 0.7 * x + 0.5 * p + 0.1 * np.maximum(x, 0) ** 2 * (p < 0)
+
+    impulse = qvi.Impulse(choices={"p": np.linspace(-1, 1, 21)}, jump={"x": landing}, reward=reward)
+    problem = qvi.Problem(
+        states={"x": np.linspace(-2, 2, 401)}, impulse=impulse, horizon=1, timesteps=10
+    )
+    grid, oracle = Grid(problem), Oracle(problem)
+    search = ListedJumps(grid, impulses(problem.impulse, grid, 1), Searching(share=share))
+    evaluated, times = 0, np.linspace(1, 0.9, 20)
+    for time in times:
+        values = -time * (grid["x"] - time) ** 2
+        exact = oracle.jumps(time).best(values)[0]
+        entries.clear()
+        search.move_to(time)
+        np.testing.assert_allclose(search.search(values).value, exact, atol=1e-12)
+        evaluated += sum(entries)
+    assert evaluated < 0.25 * times.size * 401 * 21
+
+
 @pytest.mark.parametrize("reward", [-0.3, lambda x: -0.3 * x**2, lambda p: -0.3 * p**2])
 @pytest.mark.parametrize("reach", [0.05, 1])
 def test_jumps_when_the_values_grow_and_shrink(reward, reach):

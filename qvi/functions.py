@@ -228,11 +228,16 @@ def _read(label: str, given: Any, offered: Collection[str]) -> list[_Term]:
             "sum. For a table of values at nodes, write lambda x: np.interp(x, nodes, table), "
             "with the state's name for x. If the sum is meant, give sum(...) itself."
         )
-    if callable(given) and label.startswith("The Dirichlet value"):
-        # An axis keeps the user's own function, which is read again at every solve.
-        with contextlib.suppress(TypeError):  # it cannot be referred to weakly
-            terms[0].warned = _WARNED_AT_ENDS.setdefault(given, set())
     return terms
+
+
+def end_value(state: str, given: Any, offered: Collection[str]) -> Function:
+    """A Dirichlet value. An axis keeps the user's own function, so this is read at every solve."""
+    function = Function(f"The Dirichlet value of {state!r}", given, offered)
+    if callable(given) and not isinstance(given, Function):
+        with contextlib.suppress(TypeError):  # it cannot be referred to weakly
+            function._terms[0].warned = _WARNED_AT_ENDS.setdefault(given, set())
+    return function
 
 
 def _inspect(label: str, term: Any, offered: Collection[str]) -> _Term:

@@ -12,7 +12,7 @@ from qvi.clocks import Clocks
 from qvi.discretize.interpolation import beyond, locate
 from qvi.discretize.links import nonnegative
 from qvi.errors import ProblemError
-from qvi.functions import Function, first_where, place
+from qvi.functions import Function, end_value, first_where, place
 from qvi.problem import sign
 from qvi.shocks import Shock
 from qvi.solution import Solution
@@ -63,8 +63,7 @@ class Paths:
                 (axis.upper, axis.nodes[-1], 1),
             ):
                 if isinstance(end, Dirichlet):
-                    label = f"The Dirichlet value of {name!r}"
-                    self._exits.append((name, node, Function(label, end.value, [*self.state, "t"])))
+                    self._exits.append((name, node, end_value(name, end.value, [*self.state, "t"])))
                 elif axis.overshoot == "forbid" and end != "linear":
                     self._constraints.append((name, node, outward))
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from qvi.axes import Axis, Dirichlet, Discrete, Interval, as_axis, increasing
 from qvi.checks import one_of, positive_number, quoted, whole_number
 from qvi.errors import ProblemError
-from qvi.functions import Coefficient, Function
+from qvi.functions import Coefficient, Function, end_value
 from qvi.mappings import Frozen, by_state, check_names, mapping
 from qvi.shocks import Shock
 
@@ -283,7 +283,7 @@ def _check_states(states: Mapping[str, Axis], offered: Collection[str]) -> None:
             whole_number(f"The number of nodes of the state {name!r}", len(axis), 2)
         for end in (axis.lower, axis.upper):
             if isinstance(end, Dirichlet):
-                Function(f"The Dirichlet value of {name!r}", end.value, offered)
+                end_value(name, end.value, offered)
 
 
 def _by_pair(

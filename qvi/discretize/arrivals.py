@@ -11,7 +11,7 @@ from qvi.discretize.grid import Grid, Sites
 from qvi.discretize.income import Income, income
 from qvi.discretize.interpolation import beyond
 from qvi.discretize.links import Links, landing, links_to, nonnegative
-from qvi.functions import Function
+from qvi.functions import Function, end_value
 from qvi.problem import Problem, sign
 from qvi.shocks import Shock
 from qvi.sizes import outcome_counts
@@ -35,8 +35,7 @@ class Arrivals:
         for name in sorted(shock.jump):
             for side, end in ((-1, grid.states[name].lower), (1, grid.states[name].upper)):
                 if isinstance(end, Dirichlet):
-                    label, offered = f"The Dirichlet value of {name!r}", [*grid.states, "t"]
-                    self._ends.append((name, side, Function(label, end.value, offered)))
+                    self._ends.append((name, side, end_value(name, end.value, [*grid.states, "t"])))
                 elif end == "linear":
                     self._ends.append((name, side, None))
         shaping = [shock.rate, shock.weight, *shock.jump.values()]

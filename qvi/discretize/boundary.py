@@ -6,7 +6,7 @@ import numpy as np
 
 from qvi.axes import Dirichlet
 from qvi.discretize.grid import Grid, Sites
-from qvi.functions import Function
+from qvi.functions import Function, end_value
 from qvi.problem import Problem, sign
 
 
@@ -25,8 +25,7 @@ class Boundary:
                 if isinstance(end, Dirichlet):
                     nodes = np.flatnonzero(grid.flat(point[name] == node))
                     face = {state: grid.flat(point[state])[nodes] for state in grid.names}
-                    value = Function(f"The Dirichlet value of {name!r}", end.value, point)
-                    self._faces.append((nodes, value, face))
+                    self._faces.append((nodes, end_value(name, end.value, point), face))
                     self.fixed[nodes] = True
                     self._ends.append((name, node))
         self.depends_on_time = any("t" in value.names for _, value, _ in self._faces)

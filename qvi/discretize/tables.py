@@ -102,8 +102,12 @@ def _link_worth(
 ) -> np.ndarray:
     worth = np.empty(starts.size - 1)
     for row in range(worth.size):
-        here, total = values[row % values.size], 0.0
-        for k in range(starts[row], starts[row + 1]):
-            total += weights[ix(k)] * (values[ix(columns[ix(k)])] - here)
+        # Each addition waits for the one before it, so links are added in pairs.
+        here, first, end = values[row % values.size], starts[row], starts[row + 1]
+        odd = (end - first) % 2
+        total = weights[ix(first)] * (values[ix(columns[ix(first)])] - here) if odd else 0.0
+        for k in range(first + odd, end, 2):
+            one = weights[ix(k)] * (values[ix(columns[ix(k)])] - here)
+            total += one + weights[ix(k + 1)] * (values[ix(columns[ix(k + 1)])] - here)
         worth[row] = total
     return worth

@@ -4,6 +4,7 @@ import time
 import timeit
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,9 @@ class Shape(NamedTuple):
 
 
 class Option(NamedTuple):
+    #: Its entry in ``CASES``, and the prices at which the error is taken.
     name: str
+    spots: list[float]
     american: bool
     strike: float
     horizon: float
@@ -49,6 +52,7 @@ class Option(NamedTuple):
 # QuantLib exercises after each step, which is of first order in time.
 PUT = Option(
     name="Heston's American put",
+    spots=[9, 10, 11],
     american=True,
     strike=10,
     horizon=0.25,
@@ -58,24 +62,37 @@ PUT = Option(
     ours=[Shape(10, 24, 8, 1.5), Shape(20, 24, 8, 1.5)],
     theirs=[Shape(12, 40, 10, order=1), Shape(25, 30, 8, 2), Shape(50, 40, 6, 1.5)],
 )
+_CALL_SHAPES = [Shape(*grid) for grid in product((6, 10, 15), (30, 50), (10, 15))]
 CALL = Option(
     name="Heston's European call",
+    spots=[90, 100, 110],
     american=False,
     strike=100,
     horizon=3,
     model=(0.03, 0.6067, 0.0707, 0.2928, -0.7571),
     target=2e-3,
     prices=(0, 400, 120),
-    ours=[Shape(6, 30, 10), Shape(10, 40, 10)],
-    theirs=[Shape(10, 30, 10), Shape(10, 50, 10), Shape(6, 50, 12)],
+    ours=_CALL_SHAPES,
+    theirs=_CALL_SHAPES,
 )
+# At a single price, errors in the price and in the variance can cancel on every rung of a ladder.
+OPTIONS = {
+    "American put": PUT,
+    "European call": CALL,
+    "European call, at the money alone": CALL._replace(spots=[100]),
+}
 SCALES = 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6
 
 
-def cpu_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    """The least of several runs. It is CPU time, so qvi gains nothing by its threads."""
-    least = min(timeit.repeat(work, timer=time.process_time, repeat=repeats, number=1))
-    return float(f"{least:.4g}")
+def cpu_seconds(tasks: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """The least of several runs, taken in turn so that a busy spell slows all alike.
+
+    It is CPU time, so qvi gains nothing by its threads.
+    """
+    least = dict.fromkeys(tasks, np.inf)
+    for _, (name, task) in product(range(rounds), tasks.items()):
+        least[name] = min(least[name], timeit.timeit(task, timer=time.process_time, number=1))
+    return {name: float(f"{seconds:.4g}") for name, seconds in least.items()}
 
 
 def with_qvi(option: Option, grid: tuple[int, int, int], spots: list[float]) -> np.ndarray:
@@ -97,7 +114,8 @@ def with_qvi(option: Option, grid: tuple[int, int, int], spots: list[float]) -> 
     return RectBivariateSpline(s, v, values)(spots, CASES[option.name].at["v"]).ravel()
 
 
-def with_quantlib(option: Option, grid: tuple[int, int, int], spots: list[float]) -> np.ndarray:
+def with_quantlib(option: Option, grid: tuple[int, ...] | None, spots: list[float]) -> np.ndarray:
+    """With no grid, by Heston's formula."""
     import QuantLib as ql  # noqa: N813
 
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2021)
@@ -113,7 +131,8 @@ def with_quantlib(option: Option, grid: tuple[int, int, int], spots: list[float]
     for spot in spots:
         quote = ql.QuoteHandle(ql.SimpleQuote(spot))
         process = ql.HestonProcess(*curves, quote, CASES[option.name].at["v"], *variance)
-        contract.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid))
+        engine = ql.FdHestonVanillaEngine if grid else ql.AnalyticHestonEngine
+        contract.setPricingEngine(engine(ql.HestonModel(process), *grid or ()))
         values.append(contract.NPV())
     return np.array(values)
 
@@ -122,9 +141,9 @@ def _rungs(
     price: Callable[..., np.ndarray], option: Option, shape: Shape
 ) -> Iterator[dict[str, Any]]:
     """The first rung, plain and extrapolated, at which the error is and stays under the target."""
-    case = CASES[option.name]
-    spots = np.ravel(case.at["s"]).tolist()
-    errors = cache(lambda scale: price(option, shape.grid(scale), spots) - case.reference)
+    spots = option.spots
+    exact = CASES[option.name].reference if option.american else with_quantlib(option, None, spots)
+    errors = cache(lambda scale: price(option, shape.grid(scale), spots) - exact)
 
     def error(scales: tuple[float, ...]) -> float:
         coarse, fine = errors(scales[0]), errors(scales[-1])
@@ -135,21 +154,19 @@ def _rungs(
             # The next two rungs must pass as well, so that errors that cancel by luck do not count.
             if all(error(rung) <= option.target for rung in ladder[k : k + 3]):
                 grids = [shape.grid(scale) for scale in scales]
-                seconds = sum(
-                    cpu_seconds(partial(price, option, grid, [option.strike])) for grid in grids
-                )
-                yield {
-                    "grids": grids,
-                    "error": float(f"{error(scales):.2g}"),
-                    "seconds": round(seconds, 4),
-                }
+                yield {"grids": grids, "error": float(f"{error(scales):.2g}")}
                 break
+
+
+def _solve_all(price: Callable[..., np.ndarray], option: Option, grids: list[Any]) -> None:
+    for grid in grids:
+        price(option, grid, [option.strike])
 
 
 def heston() -> dict[str, dict[str, Any]]:
     """qvi against ``FdHestonVanillaEngine`` with its default scheme; empty without QuantLib.
 
-    Each takes its cheapest rung whose absolute error, the worst over the reference points, stays
+    Each takes its cheapest rung whose absolute error, the worst over the option's spots, stays
     under the target: once on a single grid, and once with Richardson's extrapolation allowed to
     both. Grids are (steps, prices, variances). qvi uses BDF2, clustered nodes and a tolerance of
     0.01. QuantLib needs a solve for each spot, but is charged for only one.
@@ -159,17 +176,22 @@ def heston() -> dict[str, dict[str, Any]]:
     except ImportError:
         return {}
     result = {}
-    for option in (PUT, CALL):
+    for title, option in OPTIONS.items():
         sides = {"qvi": (with_qvi, option.ours), "QuantLib": (with_quantlib, option.theirs)}
-        found = {
-            name: [rung for shape in shapes for rung in _rungs(price, option, shape)]
-            for name, (price, shapes) in sides.items()
-        }
-        result[option.name] = entry = {"target": option.target}
+        rungs, tasks = {}, {}
+        for side, (price, shapes) in sides.items():
+            for k, rung in enumerate(r for shape in shapes for r in _rungs(price, option, shape)):
+                rungs[f"{side} {k}"] = side, rung
+                tasks[f"{side} {k}"] = partial(_solve_all, price, option, rung["grids"])
+        found: dict[str, list[dict[str, Any]]] = {side: [] for side in sides}
+        for key, seconds in cpu_seconds(tasks, 5).items():
+            side, rung = rungs[key]
+            found[side].append(rung | {"seconds": seconds})
+        result[title] = entry = {"target": option.target}
         for label, most in (("one grid", 1), ("extrapolation allowed", 2)):
             best = {
-                name: min((r for r in rungs if len(r["grids"]) <= most), key=lambda r: r["seconds"])
-                for name, rungs in found.items()
+                side: min((r for r in timed if len(r["grids"]) <= most), key=lambda r: r["seconds"])
+                for side, timed in found.items()
             }
             ratio = best["QuantLib"]["seconds"] / best["qvi"]["seconds"]
             entry[label] = best | {"times as fast": round(ratio, 2)}
@@ -254,20 +276,19 @@ def merton() -> dict[str, Any]:
         solution = ours()
         if (error := case.error(solution.value(**case.at))) <= 1e-4:
             break
-    seconds, ratios = {"qvi": cpu_seconds(ours)}, {}
+    rivals: dict[str, Callable[[], Any]] = {}
     for label, dense, reuse in (
         ("sparse LU for each policy", False, False),
         ("dense LU for each policy", True, False),
         ("dense LU, kept while the policy stands", True, True),
     ):
-        solver = partial(with_scipy, problem, level, dense, reuse)
-        np.testing.assert_allclose(solver(), solution.values, atol=1e-5)
-        seconds[label] = cpu_seconds(solver, 2)
-        ratios[label] = round(seconds[label] / seconds["qvi"], 2)
+        rivals[label] = partial(with_scipy, problem, level, dense, reuse)
+        np.testing.assert_allclose(rivals[label](), solution.values, atol=1e-5)
+    seconds = cpu_seconds({"qvi": ours, **rivals}, 5)
     return {
         "nodes": solution.values.size,
         "steps": solution.stats.timesteps,
         "error": float(f"{error:.2g}"),
         "seconds": seconds,
-        "times as fast": ratios,
+        "times as fast": {label: round(seconds[label] / seconds["qvi"], 2) for label in rivals},
     }

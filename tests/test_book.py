@@ -97,7 +97,7 @@ def test_other_parameters_drop_the_comparison(tmp_path):
         output.get("data", {}).get("text/plain", "") for output in outputs_of(notebook)
     )
     assert "h | qvi | policy its." in text and "nothing printed applies" in text
-    assert not re.search(r"\| printed|recorded|not run|use the penalty", text)
+    assert not re.search(r"\| printed|recorded|use the penalty", text)
 
 
 def test_a_mistyped_parameter_is_an_error(tmp_path):

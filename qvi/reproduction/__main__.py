@@ -3,11 +3,18 @@
 import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from qvi.reproduction import curves, published
-from qvi.reproduction.projection import project
+from qvi.reproduction.runs import Run
 from qvi.reproduction.store import SHIPPED, Store, compute, obtain_warm
+
+
+def project(store: Store, run: Run) -> float:
+    """Seconds, from the growth over the two levels before; zero if they are not recorded."""
+    older, old = (store.get(replace(run, refine=run.refine - back)) for back in (2, 1))
+    return old.seconds**2 / older.seconds if old and older else 0.0
 
 
 def main() -> None:
@@ -39,7 +46,7 @@ def main() -> None:
                 warm.add(kind)
                 compute(run)
             record = store.obtain(run)
-        elif (seconds := project(store, run) or 0) > 60 * arguments.minutes:
+        elif (seconds := project(store, run)) > 60 * arguments.minutes:
             print(f"{name}: not run, projected to take {seconds / 60:.0f} minutes", flush=True)
             continue
         else:  # in a process of its own, so that the peak memory is this row's

@@ -16,7 +16,6 @@ import matplotlib as mpl
 import qvi
 from qvi.checks import one_of, quoted, whole_number
 from qvi.errors import ProblemError
-from qvi.reproduction import projection
 from qvi.reproduction.comparison import COMPUTED, RECORDED, Comparison, Row
 from qvi.reproduction.curves import Panels
 from qvi.reproduction.published import PrintedTable
@@ -50,12 +49,13 @@ class Chapter:
         return {name: self._namespace[name] for name in names if name in self._namespace}
 
     def compare(self, table: PrintedTable, depth: int) -> Comparison:
-        """The table, with its levels up to ``depth`` computed now."""
+        """The table, with its levels up to ``depth`` computed now, and deeper ones if recorded."""
         depth = whole_number("depth", depth, 0)
         rows = []
         for cell in table.cells:
             shipped = None if self.full else self._store.get(cell.run)
-            rows.append(Row(cell, *self.obtain(cell.run, cell.level <= depth), shipped))
+            if found := self.obtain(cell.run, cell.level <= depth):
+                rows.append(Row(cell, *found, shipped))
         return Comparison(table, rows)
 
     def curves(
@@ -69,11 +69,11 @@ class Chapter:
             for label, curve in curves.items():
                 for steps, run in curve.items():
                     run = run.with_parameters(parameters)
-                    if record := self.obtain(run, cheap(run.parameters["nodes"], steps))[0]:
-                        values[title][label][steps] = record.value
+                    if found := self.obtain(run, cheap(run.parameters["nodes"], steps)):
+                        values[title][label][steps] = found[0].value
         return values
 
-    def obtain(self, run: Run, now: bool) -> tuple[Record | None, str]:
+    def obtain(self, run: Run, now: bool) -> tuple[Record, str] | None:
         if now:
             if (run.model, run.scheme) not in self._warm:  # keep loading out of the timing
                 self._warm.add((run.model, run.scheme))
@@ -81,10 +81,7 @@ class Chapter:
             return compute(run), COMPUTED
         if record := self._store.get(run):
             return record, RECORDED
-        if self.full:
-            return self._store.obtain(run), COMPUTED
-        seconds = projection.project(self._store, run)
-        return None, "not run" + (f": about {seconds / 3600:.0f} hours" if seconds else "")
+        return (self._store.obtain(run), COMPUTED) if self.full else None
 
 
 def refuse_unknown_parameters(cells: Sequence[str]) -> None:

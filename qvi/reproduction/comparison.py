@@ -20,8 +20,8 @@ class MismatchError(AssertionError):
 
 class Row(NamedTuple):
     cell: Cell
-    record: Record | None
-    #: ``COMPUTED``, ``RECORDED``, or why the row was not run.
+    record: Record
+    #: ``COMPUTED`` or ``RECORDED``.
     source: str
     #: The record that comes with qvi, even if the row was computed again for this build.
     shipped: Record | None = None
@@ -43,7 +43,7 @@ class Comparison:
 
     def __post_init__(self) -> None:
         for cell, record, source, _ in self.rows:
-            if cell.printed and record and not self.table.matches(cell, record.value):
+            if cell.printed and not self.table.matches(cell, record.value):
                 raise MismatchError(
                     f"{self.table.title}, {cell.series}, row {cell.label}: {cell.printed} is "
                     f"printed, but qvi gives {record.value:.12g} ({source})."
@@ -58,8 +58,7 @@ class Comparison:
         """The records of each series, from coarse to fine."""
         records: dict[str, list[Record]] = {}
         for cell, record, *_ in self.rows:
-            if record:
-                records.setdefault(cell.series, []).append(record)
+            records.setdefault(cell.series, []).append(record)
         return records
 
     @property
@@ -70,7 +69,6 @@ class Comparison:
         """
         coarsest = self.rows[0]
         first = coarsest.shipped or coarsest.record
-        assert first is not None
         series: dict[str, list[Record]] = {}
         ended = set()
         for row in self.rows:
@@ -90,7 +88,7 @@ class Comparison:
 
     def digits(self, row: Row) -> int:
         """The significant digits to which a value agrees with the printed one."""
-        assert row.record is not None and row.cell.printed is not None
+        assert row.cell.printed is not None
         printed = len(row.cell.printed.replace(".", "").lstrip("-0"))
         gap = abs(row.record.value - float(row.cell.printed))
         if gap <= 0.5 * 10.0 ** -len(row.cell.printed.split(".")[1]):
@@ -99,9 +97,9 @@ class Comparison:
 
     def summary(self) -> str:
         """A sentence on how the table compares."""
-        printed = [row for row in self.rows if row.cell.printed]
-        found = [row for row in printed if row.record]
-        if not printed:
+        printed = [cell for cell in self.table.cells if cell.printed]
+        found = [row for row in self.rows if row.cell.printed]
+        if not found:
             return "These parameters are not the paper's, so nothing printed applies."
         fresh = sum(row.source == COMPUTED for row in found)
         return (
@@ -114,7 +112,7 @@ class Comparison:
         """The series side by side: each value, and the ratio of its last two changes."""
         levels: dict[str, dict[str, str]] = {}
         for series, records in self.series.items():
-            labels = [r.cell.label for r in self.rows if r.record and r.cell.series == series]
+            labels = [r.cell.label for r in self.rows if r.cell.series == series]
             values = [record.value for record in records]
             padding = " " * list(self.series).index(series)  # columns need distinct names
             for k, label in enumerate(labels):
@@ -135,8 +133,7 @@ class Comparison:
         }
         for series in self.series:
             rows = [row for row in self.rows if row.cell.series == series]
-            rows = [row for row in rows if row.record or self.is_published]
-            values = [row.record.value for row in rows if row.record]
+            values = [row.record.value for row in rows]
             cells = [
                 {first_column: row.cell.label}
                 | self._columns(row, values[: k + 1], times.get(row.cell.run.key, ""), exact)
@@ -149,8 +146,6 @@ class Comparison:
         self, row: Row, values: list[float], time: str, exact: float | None
     ) -> dict[str, Any]:
         cell, record, source, _ = row
-        if record is None:
-            return {"qvi": "", "printed": cell.printed or "", "source": source}
         changes = [b - a for a, b in zip(values, values[1:], strict=False)]
         iterates = record.policy_iterations > 1 or cell.printed_iterations
         precise = self.table.relative > 0

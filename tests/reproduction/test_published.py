@@ -45,10 +45,10 @@ def test_a_printed_value_and_its_record(table, cell):
     assert record.linear_iterations == pytest.approx(expected, rel=0.05)
 
 
-def test_every_record_matches_what_was_printed():
+def test_every_printed_value_has_a_record_that_matches():
     for table, cell in PRINTED:
         record = STORE.get(cell.run)
-        assert record is None or table.matches(cell, record.value), cell
+        assert record and table.matches(cell, record.value), cell
 
 
 @pytest.mark.parametrize("figure", curves.FIGURES)

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import qvi
-from qvi.reproduction import projection, published, store
+from qvi.reproduction import published, store
+from qvi.reproduction.__main__ import project
 from qvi.reproduction.runs import Run
 from qvi.reproduction.store import Store
 
@@ -110,8 +111,8 @@ def test_a_projection_continues_the_growth(tmp_path):
     for level, seconds in ((0, 1.0), (1, 8.0)):
         records.add(replace(store.compute(replace(RUN, refine=level)), seconds=seconds))
     deeper = replace(RUN, refine=2)
-    assert projection.project(records, deeper) == 64
-    assert projection.project(records, RUN) is None
+    assert project(records, deeper) == 64
+    assert project(records, RUN) == 0
 
 
 WRITER = """

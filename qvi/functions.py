@@ -233,11 +233,14 @@ def _read(label: str, given: Any, offered: Collection[str]) -> list[_Term]:
 
 def end_value(state: str, given: Any, offered: Collection[str]) -> Function:
     """A Dirichlet value. An axis keeps the user's own function, so this is read at every solve."""
-    function = Function(f"The Dirichlet value of {state!r}", given, offered)
+    label = f"The Dirichlet value of {state!r}"
     if callable(given) and not isinstance(given, Function):
+        term = _inspect(label, given, offered)
         with contextlib.suppress(TypeError):  # it cannot be referred to weakly
-            function._terms[0].warned = _WARNED_AT_ENDS.setdefault(given, set())
-    return function
+            term.warned = _WARNED_AT_ENDS.setdefault(given, set())
+        given = Function(label, [], ())
+        given._terms = [term]
+    return Function(label, given, offered)
 
 
 def _inspect(label: str, term: Any, offered: Collection[str]) -> _Term:

@@ -63,6 +63,7 @@ def policy_iteration(
     max_iterations: int,
     safeguard: bool = True,
     observe: Callable[[np.ndarray], object] | None = None,
+    caveat: str = "",
 ) -> tuple[np.ndarray, int]:
     """The solution, from the initial guess ``values``, and the number of linear solves.
 
@@ -86,7 +87,7 @@ def policy_iteration(
             return values, iteration
     raise ConvergenceError(
         f"Policy iteration had not converged after {max_iterations} iterations: the last "
-        f"changed the values by {change:.2g}, relatively. Raise max_iterations."
+        f"changed the values by {change:.2g}, relatively. Raise max_iterations.{caveat}"
     )
 
 

@@ -25,6 +25,11 @@ _COARSEST = 20
 
 _LONGEST_PRINTED_STEP = 1.25
 
+_NOT_MONOTONE = (
+    " If it is large already, use stepping='euler': with correlations the other steppings are not "
+    "monotone, and where cells are far from square the iteration may never settle."
+)
+
 
 class ImplicitStepper(Stepper):
     """Solves an :class:`Equation` at each step, by direct control unless ``coupling`` says not."""
@@ -99,9 +104,10 @@ class ImplicitStepper(Stepper):
             self.values, iterations = equation.evaluate(self.values), 1
         else:
             observe = None if mass else lambda _: options.tick(1)
+            compact = self.problem.correlation and options.stepping != "euler"
             self.values, iterations = policy_iteration(
                 equation, start, options.tolerance, options.max_iterations,
-                self._safeguard, observe,
+                self._safeguard, observe, _NOT_MONOTONE if compact else "",
             )  # fmt: skip
         self._solved, self.choice = self.values, equation.policy.choice
         counts.policy_iterations += iterations

@@ -95,6 +95,14 @@ def test_a_node_almost_on_top_of_another(method, seed):
     assert_close(closer.values, solve(method, case, refine=refine), case, 1e-3)
 
 
+@pytest.mark.parametrize(("method", "seed"), [("bdf2", 4094), ("crank-nicolson", 4043)])
+def test_a_compact_stencil_that_never_settles_names_a_remedy_that_works(method, seed):
+    problem = case_for(method, seed, twin=1e-6).problem()
+    with pytest.raises(qvi.ConvergenceError, match="use stepping='euler'"):
+        qvi.solve(problem, "direct", stepping=method, max_iterations=100)
+    assert np.isfinite(qvi.solve(problem, "direct", max_iterations=100).values).all()
+
+
 @cases(5000)
 def test_without_skipping_and_with_few_tables(method, seed, monkeypatch):
     case, refine = case_for(method, seed), int(seed % 3 == 0)

@@ -170,7 +170,7 @@ class ListedJumps(Jumps):
                     continue
             kept.append(part)
         in_parallel(search, kept, self._work + 8 * self.grid.size)
-        lacking.sort(key=lambda entry: entry[0].block.first)
+        lacking.sort(key=lambda entry: entry[0].block.first)  # threads finish in any order
         ends = [(part.block, straight) for part, _, straight, _ in lacking]
         for k, tiles, tables in afresh(ends, self._evaluate, straight=True):
             challenge(lacking[k][0], tables, tiles)
@@ -194,7 +194,8 @@ class ListedJumps(Jumps):
         self.offers.watch(sites, offer)
         part.reward = offer.reward if self.offers.reward_moves else None
         arrays, names = self._arrays(offer), self.grid.names
-        self._same_pay &= arrays[4].shape[-2] == 1
+        *_, reward, _ = arrays
+        self._same_pay &= reward.shape[-2] == 1
         for reach, position, name in zip(
             self._windows.reach[::-1], arrays[2::-1], names[::-1], strict=False
         ):
